@@ -1,0 +1,1 @@
+"""What the service and the offline jobs must agree on. Nothing here is public."""

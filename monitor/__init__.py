@@ -1,0 +1,1 @@
+"""The live service and the command line. Nothing here is public."""
