@@ -1,0 +1,71 @@
+"""The concave inner problem: one target's baseline and branching, given its decays."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, optimize
+
+from core.arrays import Floats
+from offline.hawkes.likelihood import Target, Terms, log_likelihood
+
+_MAX_STEPS = 200
+_TOLERANCE = 1e-8  # on the gain in log-likelihood that the next step promises
+
+
+class Weights(NamedTuple):
+    values: Floats
+    counts: Floats  # the events that each weight accounts for; a start for nearby decays
+    log_likelihood: float
+    converged: bool
+
+
+def best_weights(target: Target, terms: Terms, start: Floats | None = None) -> Weights:
+    """Maximise over weights >= 0 by Newton steps, each one a non-negative least-squares problem."""
+    values, counts = np.zeros(terms.total.size), np.zeros(terms.total.size)
+    if target.events == 0:
+        return Weights(values, counts, 0.0, True)
+
+    # A column that is zero at every event can only cost likelihood. Scaling the others to counts
+    # of events makes the steps independent of the units of time and marks.
+    used = terms.at_events.max(axis=0) > 0
+    scale = np.where(terms.total > 0, terms.total, terms.at_events.sum(axis=0))[used]
+    scaled = Terms(terms.at_events[:, used] / scale, terms.total[used] / scale)
+    point = np.full(scale.size, target.events / 2 / scale.size) if start is None else start[used]
+    point[0] = max(point[0], target.events * (0.5 if start is None else 0.01))
+
+    point, value, converged = _climb(target, scaled, point)
+    values[used], counts[used] = point / scale, point
+    return Weights(values, counts, value, converged)
+
+
+def _climb(target: Target, terms: Terms, point: Floats) -> tuple[Floats, float, bool]:
+    value = log_likelihood(target, terms, point)
+    for _ in range(_MAX_STEPS):
+        slope, curvature = target.link_slopes(terms.at_events @ point)
+        gradient = slope @ terms.at_events - terms.total
+        rooted = terms.at_events * np.sqrt(curvature)[:, None]
+        step = _newton_point(rooted.T @ rooted, gradient, point) - point
+        promise = float(gradient @ step)
+        if promise < _TOLERANCE + 1e-13 * abs(value):
+            final = log_likelihood(target, terms, point + step)
+            return (point + step, final, True) if final > value - 1e-6 else (point, value, True)
+        length = 1.0
+        while (trial := log_likelihood(target, terms, point + length * step)) < (
+            value + 0.1 * length * promise
+        ):
+            length /= 2
+            if length < 1e-12:
+                return point, value, False
+        point, value = point + length * step, trial
+    return point, value, False
+
+
+def _newton_point(information: Floats, gradient: Floats, point: Floats) -> Floats:
+    """The non-negative point that maximises the quadratic model around `point`."""
+    # The ridge keeps the factor defined when two columns are alike or events are few.
+    diagonal = np.diag(information)
+    information = information + np.diag(1e-10 * (diagonal + diagonal[0]) + 1e-30)
+    factor = linalg.cholesky(information, check_finite=False)
+    right = factor @ point + linalg.solve_triangular(factor, gradient, "T", check_finite=False)
+    solution: Floats = optimize.nnls(factor, right, maxiter=50 * point.size)[0]
+    return solution

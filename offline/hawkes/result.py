@@ -1,0 +1,80 @@
+"""The result of a Hawkes fit."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.hawkes import HawkesModel
+from offline.hawkes.information import StandardErrors
+
+
+@dataclass(frozen=True)
+class HawkesFit:
+    """Estimates and how far to trust them. Read `warnings` even when `converged` is true."""
+
+    model: HawkesModel
+    standard_errors: StandardErrors
+    log_likelihood: float
+    converged: bool
+    stationary: bool
+    events: tuple[int, ...]
+    parameters: int
+    names: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.log_likelihood
+
+    @property
+    def bic(self) -> float:
+        """The sample size is the number of events."""
+        return self.parameters * float(np.log(sum(self.events))) - 2 * self.log_likelihood
+
+    def summary(self) -> str:
+        """The fit as a plain-text table."""
+        rows = list(self._rows())
+        width = max(len(label) for label, _, _ in rows)
+        counts = ", ".join(f"{n} {c}" for n, c in zip(self.names, self.events, strict=True))
+        lines = [
+            f"Hawkes fit: {'converged' if self.converged else 'DID NOT CONVERGE'}",
+            f"Events: {counts}",
+            f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}, BIC {self.bic:.2f}, "
+            f"{self.parameters} parameters, spectral radius {self.model.spectral_radius:.3f}",
+            "",
+            f"{'':{width}}  {'estimate':>11}  {'std. error':>11}",
+        ]
+        for label, value, error in rows:
+            shown = "-" if np.isnan(error) else f"{error:.4g}"
+            lines.append(f"{label:{width}}  {value:>11.5g}  {shown:>11}")
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _rows(self) -> Iterator[tuple[str, float, float]]:
+        model, errors, names = self.model, self.standard_errors, self.names
+        types, _, components = model.decay.shape
+        for i, name in enumerate(names):
+            yield f"baseline {name}", model.baseline[i], errors.baseline[i]
+        for k in range(components):
+            suffix = f", component {k + 1}" if components > 1 else ""
+            for i, j in np.ndindex(types, types):
+                yield (
+                    f"branching {names[j]} -> {names[i]}{suffix}",
+                    model.component_branching[i, j, k],
+                    errors.component_branching[i, j, k],
+                )
+            for label, i, j in _distinct_decays(model, k, names):
+                yield f"decay{label}{suffix}", model.decay[i, j, k], errors.decay[i, j, k]
+        if any(np.any(sample != 1) for sample in model.marks):
+            yield "mark power", model.mark_power, errors.mark_power
+
+
+def _distinct_decays(
+    model: HawkesModel, component: int, names: Sequence[str]
+) -> list[tuple[str, int, int]]:
+    decay = model.decay[:, :, component]
+    if np.all(decay == decay[0, 0]):
+        return [("", 0, 0)]
+    if np.all(decay == decay[:, :1]):
+        return [(f" -> {name}", i, 0) for i, name in enumerate(names)]
+    return [(f" {names[j]} -> {names[i]}", i, j) for i, j in np.ndindex(decay.shape)]
