@@ -1,0 +1,53 @@
+"""Market events in columns: the one shape in which they pass between parts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Bools, Floats, Ints
+
+# Stored files hold these numbers, so new kinds go at the end.
+KINDS = ("return", "bar", "event")
+RETURN, BAR, EVENT = range(len(KINDS))
+
+# The columns of `Batch.values`. A field that a message left out is NaN.
+WIDTH = 4
+VALUE = 0  # of a return
+OPEN, HIGH, LOW, CLOSE = range(WIDTH)  # of a bar
+MARK = 0  # of an event
+
+
+class Batch(NamedTuple):
+    """One row for each event. `market` indexes a list of names that the holder keeps."""
+
+    ts: Ints
+    market: Ints
+    kind: Ints
+    values: Floats
+
+    @property
+    def size(self) -> int:
+        return self.ts.size
+
+    def take(self, rows: Ints | Bools | slice) -> "Batch":
+        return Batch(self.ts[rows], self.market[rows], self.kind[rows], self.values[rows])
+
+    def in_time_order(self) -> "Batch":
+        """By time, then market. The events of one market at one time keep their order."""
+        return self.take(np.lexsort((self.market, self.ts)))
+
+    def renamed(self, old: Sequence[str], new: Sequence[str]) -> "Batch":
+        """Index another list of names, leaving out the markets that it lacks."""
+        position = {name: i for i, name in enumerate(new)}
+        market = np.array([position.get(name, -1) for name in old], np.int64)[self.market]
+        return self._replace(market=market).take(market >= 0)
+
+
+def empty_batch() -> Batch:
+    nothing = np.empty(0, np.int64)
+    return Batch(nothing, nothing, nothing, np.empty((0, WIDTH)))
+
+
+def concatenate(batches: Sequence[Batch]) -> Batch:
+    return Batch(*(np.concatenate(column) for column in zip(empty_batch(), *batches, strict=True)))
