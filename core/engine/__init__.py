@@ -1,0 +1,1 @@
+"""The engine: compiled updaters that turn ordered events into gauges and alerts."""

@@ -1,0 +1,106 @@
+"""When alerts fire and resolve."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Bools, Floats, Ints, kernel
+from core.model import Model
+
+STRESS, CONTAGION, BREACHES = range(3)
+# Stress can fall through its threshold between events, and is then resolved as of that time.
+FIRED, RESOLVED, DECAYED = range(3)
+NO_SOURCE = -1
+
+
+class AlertRules(NamedTuple):
+    """Stress arrays have a last entry for all markets together."""
+
+    fire_stress: Floats
+    resolve_stress: Floats
+    fire_breaches: Floats
+    resolve_breaches: Floats
+    fire_share: float
+    resolve_share: float
+
+
+class AlertState(NamedTuple):
+    stressed: Bools
+    source: Ints  # of each market's Contagion alert
+    breached: Bools
+
+
+class Signals(NamedTuple):
+    """What the rules read at each moment."""
+
+    before: Floats  # stress just before it
+    stress: Floats
+    shares: Floats  # [moment, target, source]
+    breaches: Ints
+    reporting: Bools  # a market that has gone silent starts no episode
+
+
+class Change(NamedTuple):
+    moment: int
+    rule: int
+    market: int
+    source: int
+    cause: int
+
+
+def alert_rules(model: Model) -> AlertRules:
+    stress = [market.stress for market in model.markets] + [model.system_stress]
+    breaches = [market.breaches for market in model.markets]
+    return AlertRules(
+        fire_stress=np.array([h.fire for h in stress]),
+        resolve_stress=np.array([h.resolve for h in stress]),
+        fire_breaches=np.array([h.fire if h else np.inf for h in breaches]),
+        resolve_breaches=np.array([h.resolve if h else np.inf for h in breaches]),
+        fire_share=model.method.alerts.contagion_fire_share,
+        resolve_share=model.method.alerts.contagion_resolve_share,
+    )
+
+
+def initial_alerts(markets: int) -> AlertState:
+    return AlertState(
+        np.zeros(markets + 1, bool), np.full(markets, NO_SOURCE), np.zeros(markets, bool)
+    )
+
+
+@kernel
+def update_alerts(rules: AlertRules, state: AlertState, signals: Signals) -> list[Change]:
+    changes = [Change(0, 0, 0, 0, 0) for _ in range(0)]  # tells numba the type
+    markets = state.source.size
+    for g in range(signals.stress.shape[0]):
+        for m in range(markets + 1):
+            if state.stressed[m] and signals.before[g, m] < rules.resolve_stress[m]:
+                state.stressed[m] = False
+                changes.append(Change(g, STRESS, m, NO_SOURCE, DECAYED))
+                if m < markets and state.source[m] != NO_SOURCE:
+                    changes.append(Change(g, CONTAGION, m, state.source[m], DECAYED))
+                    state.source[m] = NO_SOURCE
+        for m in range(markets + 1):
+            is_high = signals.stress[g, m] > rules.fire_stress[m] and signals.reporting[g, m]
+            if is_high and not state.stressed[m]:
+                state.stressed[m] = True
+                changes.append(Change(g, STRESS, m, NO_SOURCE, FIRED))
+            if m == markets:
+                continue
+
+            shares = signals.shares[g, m]
+            if state.source[m] != NO_SOURCE and shares[state.source[m]] < rules.resolve_share:
+                changes.append(Change(g, CONTAGION, m, state.source[m], RESOLVED))
+                state.source[m] = NO_SOURCE
+            if is_high and state.source[m] == NO_SOURCE:
+                leader = int(np.argmax(shares))
+                if leader != m and shares[leader] > rules.fire_share:
+                    state.source[m] = leader
+                    changes.append(Change(g, CONTAGION, m, leader, FIRED))
+
+            if state.breached[m] and signals.breaches[g, m] < rules.resolve_breaches[m]:
+                state.breached[m] = False
+                changes.append(Change(g, BREACHES, m, NO_SOURCE, RESOLVED))
+            elif not state.breached[m] and signals.breaches[g, m] > rules.fire_breaches[m]:
+                state.breached[m] = True
+                changes.append(Change(g, BREACHES, m, NO_SOURCE, FIRED))
+    return changes

@@ -1,0 +1,155 @@
+"""The online Hawkes intensity.
+
+The past is summed up in traces, one for each distinct (source, decay): the impacts of that
+source's events, each shrunk by exp(-decay * age). Every intensity is linear in the traces.
+
+The unit of work is a moment: all the events that share a timestamp.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Bools, Floats, Ints, kernel
+from core.hawkes import HawkesModel
+
+
+class Excitation(NamedTuple):
+    """A Hawkes model laid out for the kernels."""
+
+    baseline: Floats
+    branching: Floats  # [target, source, component]
+    trace_of: Ints  # [target, source, component]
+    source: Ints  # [trace]
+    decay: Floats  # [trace]
+
+
+class IntensityState(NamedTuple):
+    traces: Floats
+    accrued: Floats  # [market]: its intensity, integrated since its last bar
+
+
+class Arrivals(NamedTuple):
+    """Events cut into moments. Durations are in trading days."""
+
+    first: Ints  # [moment]: its first event; and one past the last
+    elapsed: Floats  # [moment]: since the moment before
+    lateness: Floats  # [moment]: how far the clock had already passed it
+    open_for: Floats  # [1 + moment, market]: the age of its unfinished bar, after the moment
+    market: Ints
+    is_bar: Bools
+    impact: Floats  # 0 if the event is no jump
+
+
+class Path(NamedTuple):
+    """The state after each moment."""
+
+    traces: Floats
+    accrued: Floats
+    parts: Floats  # [moment, target, source]: what each source's jumps add to the baseline
+    intensity: Floats
+    before: Floats  # the intensity just before the moment
+
+
+def excitation(model: HawkesModel) -> Excitation:
+    sources = np.broadcast_to(np.arange(model.baseline.size)[None, :, None], model.decay.shape)
+    pairs = np.column_stack([sources.ravel(), model.decay.ravel()])
+    distinct, trace_of = np.unique(pairs, axis=0, return_inverse=True)
+    return Excitation(
+        baseline=model.baseline.copy(),
+        branching=model.component_branching.copy(),
+        trace_of=trace_of.reshape(model.decay.shape),
+        source=distinct[:, 0].astype(np.int64),
+        decay=distinct[:, 1].astype(float),
+    )
+
+
+def initial_intensity(model: Excitation) -> IntensityState:
+    return IntensityState(np.zeros(model.decay.size), np.zeros(model.baseline.size))
+
+
+@kernel
+def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrivals) -> Path:
+    moments, markets = arrivals.elapsed.size, model.baseline.size
+    path = Path(
+        np.empty((moments, model.decay.size)),
+        np.empty((moments, markets)),
+        np.empty((moments, markets, markets)),
+        np.empty((moments, markets)),
+        np.empty((moments, markets)),
+    )
+    for g in range(moments):
+        _advance(model, state, arrivals.elapsed[g])
+        _read(model, state.traces, path.parts[g], path.before[g])
+        lateness, events = arrivals.lateness[g], range(arrivals.first[g], arrivals.first[g + 1])
+        for n in events:
+            if arrivals.is_bar[n]:
+                # After a late bar the next has been open for a while; it gets its share by time.
+                m = arrivals.market[n]
+                age = arrivals.open_for[g, m] + arrivals.elapsed[g]
+                state.accrued[m] *= lateness / age if age > 0 else 0.0
+        for n in events:
+            if arrivals.impact[n] > 0:
+                source, open_for = arrivals.market[n], arrivals.open_for[g + 1]
+                _excite(model, state, source, arrivals.impact[n], lateness, open_for)
+        _read(model, state.traces, path.parts[g], path.intensity[g])
+        path.traces[g], path.accrued[g] = state.traces, state.accrued
+    return path
+
+
+@kernel
+def intensity_after(model: Excitation, traces: Floats, days: float) -> Floats:
+    """Each market's intensity once `days` have passed without a jump."""
+    markets = model.baseline.size
+    intensity = np.empty(markets)
+    _read(model, traces * np.exp(-model.decay * days), np.empty((markets, markets)), intensity)
+    return intensity
+
+
+@kernel
+def _advance(model: Excitation, state: IntensityState, days: float) -> None:
+    spent = -state.traces * np.expm1(-model.decay * days)
+    state.traces[:] *= np.exp(-model.decay * days)
+    targets, sources, components = model.branching.shape
+    for i in range(targets):
+        total = model.baseline[i] * days
+        for j in range(sources):
+            for k in range(components):
+                total += model.branching[i, j, k] * spent[model.trace_of[i, j, k]]
+        state.accrued[i] += total
+
+
+@kernel
+def _excite(
+    model: Excitation,
+    state: IntensityState,
+    source: int,
+    impact: float,
+    lateness: float,
+    open_for: Floats,
+) -> None:
+    """A late jump is added as it would have decayed by now, so nothing is lost."""
+    for u in range(model.decay.size):
+        if model.source[u] == source:
+            state.traces[u] += impact * np.exp(-model.decay[u] * lateness)
+    if lateness > 0:
+        for i in range(model.baseline.size):
+            unseen = max(lateness - open_for[i], 0.0)
+            for k in range(model.branching.shape[2]):
+                decay = model.decay[model.trace_of[i, source, k]]
+                spent = np.exp(-decay * unseen) - np.exp(-decay * lateness)
+                state.accrued[i] += model.branching[i, source, k] * impact * spent
+
+
+@kernel
+def _read(model: Excitation, traces: Floats, parts: Floats, intensity: Floats) -> None:
+    targets, sources, components = model.branching.shape
+    for i in range(targets):
+        intensity[i] = model.baseline[i]
+        for j in range(sources):
+            part = 0.0
+            for k in range(components):
+                u = model.trace_of[i, j, k]
+                part += model.branching[i, j, k] * model.decay[u] * traces[u]
+            parts[i, j] = part
+            intensity[i] += part

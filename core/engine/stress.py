@@ -1,0 +1,138 @@
+"""The cross-market stage: from each market's jumps to intensities, stress and forecasts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Bools, Floats, Ints
+from core.engine.forecast import Forecaster, Moments
+from core.engine.intensity import (
+    Arrivals,
+    IntensityState,
+    Path,
+    excitation,
+    initial_intensity,
+    intensity_after,
+    update_intensity,
+)
+from core.engine.moments import moment_bounds
+from core.engine.scoring import Scorer, Scores
+from core.model import Model
+from core.times import NEVER, SECOND
+
+
+class Timeline(NamedTuple):
+    """Both are NEVER until an event has been applied."""
+
+    first: Ints  # one entry: the first event's time
+    now: Ints  # one entry: the latest event's time
+
+
+class Stress(NamedTuple):
+    """The cross-market state at some moments. A last column is for all markets together."""
+
+    moments: Moments
+    path: Path
+    before: Floats
+    stress: Floats
+    shares: Floats
+    reporting: Bools
+
+
+class StressTracker:
+    def __init__(self, model: Model, scorer: Scorer, horizons: Sequence[str]) -> None:
+        self._clocks = scorer.clocks
+        self._rules = scorer.return_rules
+        self._day_ns = model.day_ns
+        self._mark_power = model.hawkes.mark_power
+        self._layout = excitation(model.hawkes)
+        self._mean = np.array([market.mean_intensity for market in model.markets])
+        self._forecaster = Forecaster(model, self._layout, scorer.bar_days, horizons)
+        self.intensity = initial_intensity(self._layout)
+        self.timeline = Timeline(np.full(1, NEVER), np.full(1, NEVER))
+
+    @property
+    def now(self) -> int:
+        return int(self.timeline.now[0])
+
+    def update(self, scores: Scores, last_ts: Ints) -> Stress:
+        """Apply events. `last_ts` is each market's latest, as [1 + moment, market]."""
+        events, bounds = scores.events, moment_bounds(scores.events.ts)
+        if self.now == NEVER and events.size:
+            self.timeline.first[0] = self.timeline.now[0] = events.ts[0]
+        stamps = events.ts[bounds[:-1]]
+        now = np.maximum.accumulate(np.r_[self.now, stamps])
+        self.timeline.now[0] = now[-1]
+        impact = np.where(scores.jumps.scored == 1, scores.jumps.mark**self._mark_power, 0.0)
+        happened = (bounds, events.market, scores.returns.is_bar, impact)
+        return self._step(self.intensity, now, stamps, last_ts, happened)
+
+    def at(self, ts: int, last_ts: Ints) -> Stress:
+        """The state at a later time if nothing happens until then. Changes nothing."""
+        nothing = (np.zeros(2, np.int64), np.empty(0, np.int64), np.empty(0, bool), np.empty(0))
+        state = IntensityState(*(array.copy() for array in self.intensity))
+        now = np.array([self.now, ts])
+        return self._step(state, now, now[1:], np.tile(last_ts, (2, 1)), nothing)
+
+    def probability(self, stress: Stress, moment: Ints, market: Ints) -> Floats:
+        rows = (moment, market)
+        return self._forecaster.probability(self._clocks, stress.moments, stress.path, rows)
+
+    def time_below(self, level: float, market: int, traces: Floats, span: tuple[int, int]) -> int:
+        """When stress, decaying from `traces`, passes under `level`, to a second of open time."""
+        start, end = self._clocks.shared(np.array(span))
+        low, high = -1, (end - start) // SECOND + 1
+        while high - low > 1:
+            middle = (low + high) // 2
+            intensity = intensity_after(self._layout, traces, middle * SECOND / self._day_ns)
+            below = self._ratios(intensity[None])[0, market] < level
+            low, high = (low, middle) if below else (middle, high)
+        return int(
+            np.clip(self._clocks.time_of_shared(np.array([start + high * SECOND]))[0], *span)
+        )
+
+    def last_whole_second(self, ts: int) -> int:
+        """The last time up to `ts` at which `time_below` could place a crossing."""
+        start, end = self._clocks.shared(np.array([self.now, ts]))
+        reading = np.array([end - (end - start) % SECOND])
+        return int(np.clip(self._clocks.time_of_shared(reading)[0], self.now, ts))
+
+    def _step(
+        self,
+        state: IntensityState,
+        now: Ints,
+        stamps: Ints,
+        last_ts: Ints,
+        happened: tuple[Ints, Ints, Bools, Floats],
+    ) -> Stress:
+        bounds, market, is_bar, impact = happened
+        clock = self._clocks.shared(now)
+        bar_start = np.where(last_ts == NEVER, self.timeline.first[0], last_ts)
+        open_for = (clock[:, None] - self._clocks.shared(bar_start)) / self._day_ns
+        lateness = (clock[1:] - self._clocks.shared(stamps)) / self._day_ns
+        arrivals = Arrivals(
+            bounds, np.diff(clock) / self._day_ns, lateness, open_for, market, is_bar, impact
+        )
+        path = update_intensity(self._layout, state, arrivals)
+        return Stress(
+            moments=Moments(now[1:], bar_start[1:], open_for[1:]),
+            path=path,
+            before=self._ratios(path.before),
+            stress=self._ratios(path.intensity),
+            shares=path.parts / np.maximum(path.intensity, np.finfo(float).tiny)[:, :, None],
+            reporting=self._reporting(now[1:], last_ts[1:]),
+        )
+
+    def _ratios(self, intensity: Floats) -> Floats:
+        total = np.cumsum(intensity, axis=1)[:, -1]  # unlike sum, rounds alike for any batch size
+        return np.column_stack([intensity / self._mean, total / self._mean.sum()])
+
+    def _reporting(self, now: Ints, last_ts: Ints) -> Bools:
+        """Whether each market's bars are still coming. Silence from events is news in itself."""
+        market = np.tile(np.arange(self._mean.size), now.size)
+        silence = self._clocks.own(market, np.repeat(now, self._mean.size))
+        silence -= self._clocks.own(market, last_ts.ravel())
+        recent = silence.reshape(last_ts.shape) <= self._rules.max_missed + 1.5 * self._rules.bar
+        reporting = (self._rules.bar == 0) | (recent & (last_ts != NEVER))
+        return np.column_stack([reporting, reporting.any(axis=1)])
