@@ -1,0 +1,97 @@
+"""Published models: numbered folders under the state folder, never changed once written.
+
+models/000001/model.json        the parameters, and the settings they were fitted with
+models/000001/history.parquet   the latest events of the calibration, to warm the engine up
+"""
+
+import hashlib
+import json
+import shutil
+import uuid
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from core.errors import InputError
+from core.events import WIDTH, Batch
+from core.model import Model
+from core.storage.files import check_format, sync_folder, write_atomically
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Published:
+    version: int
+    model: Model
+    history: Batch
+    fingerprint: str  # tells apart two models that were given one number
+
+
+class ModelStore:
+    def __init__(self, state: Path) -> None:
+        self.folder = state / "models"
+
+    def versions(self) -> list[int]:
+        return sorted(int(path.name) for path in self.folder.glob("[0-9]" * 6))
+
+    def publish(self, model: Model, history: Batch) -> int:
+        """Readers see the whole folder or none of it, since it is renamed into place."""
+        document = {"format_version": FORMAT_VERSION, **model.model_dump(mode="json")}
+        partial = self.folder / f".{uuid.uuid4().hex}.partial"
+        try:
+            write_atomically(partial / "model.json", json.dumps(document, indent=1).encode())
+            write_atomically(partial / "history.parquet", _to_parquet(history))
+            version = max(self.versions(), default=0) + 1
+            partial.rename(self.path(version))
+        finally:
+            shutil.rmtree(partial, ignore_errors=True)
+        sync_folder(self.folder)
+        return version
+
+    def current(self) -> Published:
+        if not (versions := self.versions()):
+            raise InputError(
+                f"there is no model in {self.folder}; run `aftershock calibrate FILE...` first, "
+                "or point --state at the folder that has one"
+            )
+        return self.load(versions[-1])
+
+    def load(self, version: int) -> Published:
+        path = self.path(version) / "model.json"
+        try:
+            content = path.read_bytes()
+            document = dict(json.loads(content))
+            check_format(path, document.pop("format_version", None), FORMAT_VERSION)
+            model = Model.model_validate(document)
+            path = path.with_name("history.parquet")
+            history = _from_parquet(path, len(model.markets))
+        except InputError:
+            raise
+        except (OSError, ValueError, TypeError, KeyError) as error:
+            cause = " ".join(str(error).split())[:200]
+            raise InputError(f"{path} is damaged ({cause}); calibrate again") from error
+        return Published(version, model, history, hashlib.sha256(content).hexdigest())
+
+    def path(self, version: int) -> Path:
+        return self.folder / f"{version:06d}"
+
+
+def _to_parquet(batch: Batch) -> bytes:
+    values = {f"value_{i}": batch.values[:, i] for i in range(WIDTH)}
+    table = pa.table({"ts": batch.ts, "market": batch.market, "kind": batch.kind, **values})
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="zstd", write_page_checksum=True)
+    return bytes(sink.getvalue())
+
+
+def _from_parquet(path: Path, markets: int) -> Batch:
+    table = pq.ParquetFile(path, page_checksum_verification=True).read()
+    ts, market, kind = (np.array(table[name], np.int64) for name in ("ts", "market", "kind"))
+    if np.any((market < 0) | (market >= markets)):
+        raise ValueError("it names markets that the model lacks")
+    values = np.column_stack([np.array(table[f"value_{i}"], float) for i in range(WIDTH)])
+    return Batch(ts, market, kind, values)
