@@ -1,0 +1,81 @@
+"""Calibration from end to end."""
+
+from dataclasses import dataclass
+
+from core.config import Method
+from core.errors import FitError, InputError
+from core.events import Batch
+from core.model import MarketModel, Model
+from core.times import DAY, EARLIEST, LATEST, rfc3339
+from offline.calibration.jump_sample import fit_jumps, jump_sample, trading_clock
+from offline.calibration.scored import score_markets
+from offline.calibration.thresholds import breach_limits, stress_norms
+from offline.hawkes.result import HawkesFit
+from offline.history.load import History
+
+_WARM_UP_EVENTS, _WARM_UP_EVENTS_A_MARKET = 100_000, 1_000
+
+
+@dataclass(frozen=True)
+class Calibration:
+    model: Model
+    fit: HawkesFit
+    recent: Batch  # what the engine warms up on
+
+
+def calibrate(history: History, method: Method, until: int = LATEST) -> Calibration:
+    """Nothing after `until` has any effect on the result."""
+    history = _window(history, method.calibration.max_years, until)
+    markets, left_out = score_markets(history, method)
+    days, day_ns = trading_clock(markets)
+    jumps = jump_sample(markets, days, method)
+    fit = fit_jumps(markets, jumps.sample, method)
+    _check(fit)
+    norms = stress_norms(fit.model, jumps, method.alerts)
+
+    events = history.events.renamed(list(history.markets), [market.name for market in markets])
+    model = Model(
+        history_start=rfc3339(events.ts[0]),
+        history_end=rfc3339(events.ts[-1]),
+        day_ns=day_ns,
+        method=method,
+        markets=tuple(
+            MarketModel(
+                name=market.name,
+                config=market.config,
+                bars=market.bars,
+                jump_tail=market.jump_tail,
+                mean_intensity=norms.mean_intensity[i],
+                open_share=jumps.sample.targets[i].open_share,
+                stress=norms.stress[i],
+                breaches=breach_limits(market.scores, method.alerts) if market.bars else None,
+            )
+            for i, market in enumerate(markets)
+        ),
+        left_out=left_out,
+        system_stress=norms.system_stress,
+        hawkes=fit.model,
+    )
+    kept = min(events.size, max(_WARM_UP_EVENTS, _WARM_UP_EVENTS_A_MARKET * len(markets)))
+    return Calibration(model, fit, events.take(events.ts >= events.ts[-kept]))
+
+
+def _window(history: History, max_years: float, until: int) -> History:
+    times = history.events.ts[history.events.ts <= until]
+    if times.size == 0:
+        raise InputError(
+            f"the history starts at {rfc3339(history.events.ts[0])}, after the date to fit until"
+        )
+    return history.between(max(int(times[-1]) - round(max_years * 365.25 * DAY), EARLIEST), until)
+
+
+def _check(fit: HawkesFit) -> None:
+    remedy = "give a longer history, or lower hawkes.components or hawkes.mark_power"
+    if not fit.converged:
+        raise FitError(f"the jump model did not converge, so nothing was published; {remedy}")
+    if not fit.stationary:
+        radius = fit.model.spectral_radius
+        raise FitError(
+            f"the jump model is not stationary (spectral radius {radius:.3f}), so it has no normal "
+            f"level to measure stress against, and nothing was published; {remedy}"
+        )

@@ -1,0 +1,120 @@
+"""Lays the markets' jumps out on one clock, as the sample that the Hawkes model is fitted to."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Floats, Ints
+from core.clock import Clocks
+from core.config import Method
+from core.engine.returns import AFTER_GAP
+from core.times import DAY
+from offline.calibration.scored import ScoredMarket
+from offline.hawkes.fit import fit_sample
+from offline.hawkes.likelihood import BarTarget, ExactTarget, Sample, Source, Target
+from offline.hawkes.result import HawkesFit
+
+Days = Callable[[Ints], Floats]  # from timestamps to time on the sample's clock
+
+_JUMPS_TO_SPARE_HISTORY = 50
+
+
+class JumpSample(NamedTuple):
+    sample: Sample
+    spans: list[tuple[float, float]]  # when each market was observed
+
+
+def trading_clock(markets: Sequence[ScoredMarket]) -> tuple[Days, int]:
+    """The engine's shared clock, and the length of its day."""
+    first, last = min(m.span[0] for m in markets), max(m.span[1] for m in markets)
+    clocks = Clocks([market.config for market in markets])
+    day_ns = clocks.mean_day_ns(first, last)
+    origin = clocks.shared(np.array([first]))
+    return lambda ts: (clocks.shared(ts) - origin) / day_ns, day_ns
+
+
+def date_clock(markets: Sequence[ScoredMarket]) -> Days:
+    """Kunitomo et al.'s clock: the rank of a date among all trading dates, whatever the hour."""
+    dates = np.unique(np.concatenate([market.scores.events.ts // DAY for market in markets]))
+    return lambda ts: np.searchsorted(dates, ts // DAY, side="right").astype(float)
+
+
+def jump_sample(markets: Sequence[ScoredMarket], days: Days, method: Method) -> JumpSample:
+    observed = [_observed(market, days) for market in markets]
+    spans = [(float(starts[0]), float(ends[-1])) for starts, ends in observed]
+    window = (min(span[0] for span in spans), max(span[1] for span in spans))
+    longest_break = method.calibration.max_missed_days + 1
+
+    sources: list[Source] = []
+    targets: list[Target] = []
+    for market, (starts, ends), span in zip(markets, observed, spans, strict=True):
+        found = market.scores.jumps
+        times = days(market.scores.events.ts[found.scored == 1])
+        breaks = np.column_stack([np.r_[window[0], ends], np.r_[starts, window[1]]])
+        breaks = breaks[breaks[:, 1] - breaks[:, 0] > longest_break]
+        rate = times.size / max(float(np.sum(ends - starts)), 1e-9)
+        sources.append(_with_stand_ins(times, found.mark[found.scored == 1], rate, breaks))
+        begin = _first_fitted(times, span[0], [s[0] for s in spans], longest_break)
+        if market.bars is not None and method.hawkes.likelihood == "bar":
+            used = starts >= begin
+            jumped = found.scored[~np.isnan(found.scored)][used] == 1
+            exposure = np.full(jumped.size, market.bar_days)
+            targets.append(BarTarget(starts[used], ends[used], exposure, jumped))
+        else:
+            # A holiday at either end of the window is still time in which no jump came.
+            start, end = (
+                edge if abs(edge - own) <= longest_break else own
+                for edge, own in zip(window, (begin, span[1]), strict=True)
+            )
+            targets.append(ExactTarget(times[times >= start], start, end))
+
+    bar_days = [market.bar_days for market in markets if market.bars is not None]
+    max_decay = method.hawkes.max_decay_per_bar / min(bar_days) if bar_days else np.inf
+    return JumpSample(Sample(tuple(sources), tuple(targets), max_decay), spans)
+
+
+def fit_jumps(markets: Sequence[ScoredMarket], sample: Sample, method: Method) -> HawkesFit:
+    settings = method.hawkes
+    names = [market.name for market in markets]
+    return fit_sample(sample, settings.decay, settings.components, settings.mark_power, names)
+
+
+def _observed(market: ScoredMarket, days: Days) -> tuple[Floats, Floats]:
+    """The starts and ends of the bars that could show a jump; for events, of the whole span."""
+    if market.bars is None:
+        start, end = days(np.array(market.span))
+        return np.array([start]), np.array([max(end, start + 1e-9)])
+    scores = market.scores
+    ends = days(scores.events.ts)
+    starts = np.r_[ends[0], ends[:-1]]
+    # The first bar has no start, nor has one after a gap or on a day the calendar calls closed.
+    unknown = (starts >= ends) | (scores.returns.spacing == AFTER_GAP)
+    starts = np.maximum.accumulate(np.where(unknown, ends - market.bar_days, starts))
+    scored = ~np.isnan(scores.jumps.scored)
+    return starts[scored], ends[scored]
+
+
+def _first_fitted(jumps: Floats, own: float, starts: Sequence[float], slack: float) -> float:
+    """Where a market's likelihood begins: with the last source to start, if it can afford that.
+
+    Before a source is observed, the jumps that it caused are credited to the others. That bias is
+    accepted only where avoiding it would leave too few jumps to fit.
+    """
+    later = [s for s in starts if s > own + slack and np.sum(jumps >= s) >= _JUMPS_TO_SPARE_HISTORY]
+    return max(later, default=own)
+
+
+def _with_stand_ins(times: Floats, marks: Floats, rate: float, breaks: Floats) -> Source:
+    """Fill the stretches in which a market was not observed with its average flow of jumps.
+
+    Leaving them empty would read as years of calm there, and shrink its effect on the others.
+    """
+    step = min(1.0, 0.5 / rate)
+    filled = np.concatenate([np.empty(0), *(np.arange(a, b, step) for a, b in breaks)])
+    order = np.argsort(np.r_[times, filled], kind="stable")
+    return Source(
+        np.r_[times, filled][order],
+        np.r_[marks, np.full(filled.size, marks.mean())][order],
+        np.r_[np.ones(times.size), np.full(filled.size, rate * step)][order],
+    )

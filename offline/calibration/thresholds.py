@@ -1,0 +1,64 @@
+"""What is normal, and what is alarming, by the calibration history."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Floats
+from core.config import AlertsConfig
+from core.engine.scoring import Scores
+from core.hawkes import HawkesModel
+from core.model import Hysteresis
+from offline.calibration.jump_sample import JumpSample
+from offline.hawkes.likelihood import ExactTarget, design
+
+_GRID_POINTS = 40_000
+# A market that hardly excites stays near 1, and its percentiles would alert on nothing at all.
+# No market's stress can stay above 1 without jumps, so every episode can end.
+_LOWEST_FIRE, _LOWEST_RESOLVE = 1.5, 1.1
+
+
+class Norms(NamedTuple):
+    mean_intensity: Floats
+    stress: list[Hysteresis]
+    system_stress: Hysteresis
+
+
+def stress_norms(model: HawkesModel, jumps: JumpSample, settings: AlertsConfig) -> Norms:
+    """Means and percentiles over trading time, each over the span its market was observed."""
+    first, last = min(s[0] for s in jumps.spans), max(s[1] for s in jumps.spans)
+    grid = np.linspace(first, last, _GRID_POINTS)
+    means, limits, total = np.zeros(len(jumps.spans)), [], np.zeros(grid.size)
+    for i, (start, end) in enumerate(jumps.spans):
+        path, _ = _intensity(model, jumps, i, ExactTarget(grid, first, last))
+        own_grid = ExactTarget(np.linspace(start, end, _GRID_POINTS), start, end)
+        own_path, integral = _intensity(model, jumps, i, own_grid)
+        means[i] = integral / (end - start)
+        limits.append(_stress_limits(own_path / means[i], settings))
+        total += path
+    return Norms(means, limits, _stress_limits(total / means.sum(), settings))
+
+
+def breach_limits(scores: Scores, settings: AlertsConfig) -> Hysteresis:
+    """One breach alone never fires, and the count must fall by two to resolve."""
+    percentiles = [settings.fire_percentile, settings.resolve_percentile]
+    high, low = np.percentile(scores.breaches, percentiles, method="lower")
+    fire = max(float(high), 1.0)
+    return Hysteresis(fire=fire, resolve=min(float(low) + 1, fire))
+
+
+def _intensity(
+    model: HawkesModel, jumps: JumpSample, i: int, grid: ExactTarget
+) -> tuple[Floats, float]:
+    """Market i's intensity on a grid, and its integral over the grid's window."""
+    terms = design(
+        replace(jumps.sample, targets=(grid,)), 0, model.decay[i], model.mark_power
+    ).value
+    weights = np.r_[model.baseline[i], model.component_branching[i].ravel()]
+    return terms.at_events @ weights, float(terms.total @ weights)
+
+
+def _stress_limits(stress: Floats, settings: AlertsConfig) -> Hysteresis:
+    high, low = np.percentile(stress, [settings.fire_percentile, settings.resolve_percentile])
+    return Hysteresis(fire=max(high, _LOWEST_FIRE), resolve=max(low, _LOWEST_RESOLVE))

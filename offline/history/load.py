@@ -1,0 +1,108 @@
+"""Turns history files into one batch of events in time order."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from core.arrays import Ints
+from core.config import MarketConfig
+from core.errors import InputError
+from core.events import EVENT, Batch, concatenate
+from core.sessions import closes_on, nanoseconds, timezone_of
+from core.times import SECOND, rfc3339
+from offline.history.markets import infer_market
+from offline.history.series import Series, read_series
+
+
+@dataclass(frozen=True)
+class History:
+    """Markets are in the order of their names, whatever the order of the files."""
+
+    markets: dict[str, MarketConfig]
+    events: Batch
+    spans: dict[str, tuple[int, int]]  # when each market was observed
+    assumed: dict[str, str]  # for each market that no config described
+    notes: list[str]
+
+    def between(self, first: int, last: int) -> "History":
+        inside = (self.events.ts >= first) & (self.events.ts <= last)
+        spans = {name: (max(a, first), min(b, last)) for name, (a, b) in self.spans.items()}
+        return replace(self, events=self.events.take(inside), spans=spans)
+
+
+def load_history(paths: Sequence[Path], known: Mapping[str, MarketConfig]) -> History:
+    return history_of([series for path in paths for series in read_series(path)], known)
+
+
+def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> History:
+    markets: dict[str, MarketConfig] = {}
+    assumed, spans, batches = {}, {}, []
+    notes = [note for series in found for note in series.notes]
+    for index, name in enumerate(sorted({series.name for series in found})):
+        parts = [series for series in found if series.name == name]
+        if plain := [series for series in parts if series.stamps.style == "plain"]:
+            raise InputError(
+                f"{plain[0].path}: times such as {plain[0].stamps.values[0]:g} are neither dates "
+                "nor epoch times; write them as 2008-09-29 or 2008-09-29T20:00:00Z"
+            )
+        if name in known:
+            markets[name] = known[name]
+        else:
+            markets[name], assumed[name] = infer_market(max(parts, key=lambda s: s.rows.size))
+        batch = concatenate([_stamped(series, index, markets[name]) for series in parts])
+        if markets[name].data == "bars":
+            batch = _without_repeats(batch, parts, notes)
+        batches.append(batch)
+        spans[name] = (int(batch.ts.min()), int(batch.ts.max()))
+
+    # A type of event was being watched for throughout its file, not only from its first event.
+    for path in {series.path for series in found if series.kind == EVENT}:
+        names = [series.name for series in found if series.path == path]
+        first, last = min(spans[n][0] for n in names), max(spans[n][1] for n in names)
+        spans |= dict.fromkeys(names, (first, last))
+    return History(markets, concatenate(batches).in_time_order(), spans, assumed, notes)
+
+
+def _stamped(series: Series, index: int, market: MarketConfig) -> Batch:
+    if (series.kind == EVENT) != (market.data == "events"):
+        held = "events" if series.kind == EVENT else "prices or returns"
+        raise InputError(f"{series.path} holds {held}, but {series.name} is set to {market.data}")
+    ts = series.stamps.values.astype(np.int64)
+    if series.stamps.style == "date":
+        if market.data == "bars" and not market.is_daily:
+            raise InputError(f"{series.path} is daily, but {series.name} has {market.bar} bars")
+        ts = closes_on(market, ts)
+        if market.close is None and market.exchange is None:
+            ts -= SECOND  # midnight would put the row on the next date
+    elif series.stamps.style == "local":
+        ts = _from_local(series, ts, timezone_of(market))
+    return Batch(ts, np.full(ts.size, index), np.full(ts.size, series.kind), series.values)
+
+
+def _from_local(series: Series, ts: Ints, timezone: str) -> Ints:
+    zoned = pd.DatetimeIndex(ts).tz_localize(timezone, ambiguous="NaT", nonexistent="NaT")
+    if zoned.hasnans:
+        raise InputError(
+            f"{series.path}, line {series.rows[zoned.isna().argmax()]}: the clocks changed at this "
+            f"time in {timezone}; write times with their UTC offset"
+        )
+    return nanoseconds(zoned)
+
+
+def _without_repeats(batch: Batch, parts: Sequence[Series], notes: list[str]) -> Batch:
+    order = np.argsort(batch.ts, kind="stable")
+    batch = batch.take(order)
+    repeat = np.r_[False, batch.ts[1:] == batch.ts[:-1]]
+    differs = ~np.isclose(batch.values, np.roll(batch.values, 1, 0), 1e-9, 0, True).all(axis=1)
+    if (clash := np.flatnonzero(repeat & differs)).size:
+        places = [f"{series.path}, line {row}" for series in parts for row in series.rows]
+        raise InputError(
+            f"{parts[0].name} has two different rows for {rfc3339(batch.ts[clash[0]])}: "
+            f"{places[order[clash[0] - 1]]} and {places[order[clash[0]]]}; remove one"
+        )
+    if repeat.any():
+        notes.append(f"{parts[0].name}: left out {repeat.sum()} repeated rows")
+    return batch.take(~repeat)

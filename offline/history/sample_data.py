@@ -1,0 +1,38 @@
+"""The real daily S&P 500, NASDAQ and WTI crude series that the arch package ships."""
+
+from datetime import date, time
+from pathlib import Path
+
+import numpy as np
+from arch.data import nasdaq, sp500, wti
+
+from core.config import MarketConfig
+from core.events import BAR, CLOSE, WIDTH
+from core.sessions import nanoseconds
+from core.times import EARLIEST, midnight
+from offline.history.load import History, history_of
+from offline.history.series import Series
+from offline.history.stamps import Stamps
+
+_MARKETS = {
+    "SPX": MarketConfig(exchange="XNYS"),
+    "NASDAQ": MarketConfig(exchange="XNYS"),
+    # Crude settles at 14:30 in New York, and keeps nearly the stock market's holidays.
+    "WTI": MarketConfig(exchange="XNYS", open=time(9), close=time(14, 30)),
+}
+_END = midnight(date(2019, 1, 1))  # where the two stock indices stop
+
+
+def sample_history() -> History:
+    closes = {
+        "SPX": sp500.load()["Close"],
+        "NASDAQ": nasdaq.load()["Close"],
+        "WTI": wti.load()["DCOILWTICO"].dropna(),
+    }
+    found = []
+    for name, close in closes.items():
+        values = np.full((close.size, WIDTH), np.nan)
+        values[:, CLOSE] = close
+        stamps = Stamps("date", nanoseconds(close.index))
+        found.append(Series(name, Path("arch"), BAR, stamps, values, np.arange(close.size), ()))
+    return history_of(found, _MARKETS).between(EARLIEST, _END)

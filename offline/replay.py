@@ -1,0 +1,73 @@
+"""Runs history through the engine, and writes what the service would have shown."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from core.engine.engine import Engine
+from core.engine.output import Output
+from core.errors import InputError
+from core.events import concatenate
+from core.storage.files import write_atomically
+from core.storage.model_store import Published
+from core.times import rfc3339
+from offline.csv_text import as_text
+from offline.history.load import History
+
+
+def replay(
+    published: Published, history: History, horizons: Sequence[str], since: int
+) -> tuple[Engine, Output]:
+    """Events before `since` only warm the engine up, as the model's own history does."""
+    model, stored = published.model, published.history
+    events = history.events.renamed(list(history.markets), model.names)
+    if events.size == 0:
+        raise InputError(
+            f"the model knows {', '.join(model.names)}, but the files hold "
+            f"{', '.join(history.markets)}; calibrate on these files first"
+        )
+    shown = events.take(events.ts >= since)
+    if shown.size == 0:
+        raise InputError(
+            f"the files end at {rfc3339(events.ts[-1])}, before the date to start from"
+        )
+
+    not_stored = (events.ts < stored.ts[0]) | (events.ts > stored.ts[-1])
+    earlier = concatenate([stored, events.take(not_stored)]).in_time_order()
+    engine = Engine(model, horizons)
+    engine.warm_up(earlier.take(earlier.ts < shown.ts[0]))
+    return engine, engine.process(shown, complete=True)
+
+
+def write_replay(engine: Engine, output: Output, folder: Path) -> None:
+    table = gauge_table(engine, output)
+    table["market"] = table["market"].map(as_text)
+    write_atomically(folder / "gauges.csv", table.to_csv(index=False).encode())
+    lines = "".join(alert.model_dump_json() + "\n" for alert in output.alerts)
+    write_atomically(folder / "alerts.jsonl", lines.encode())
+
+
+def gauge_table(engine: Engine, output: Output) -> pd.DataFrame:
+    rows = output.readings
+    columns = {
+        "time": [rfc3339(ts) for ts in rows.ts],
+        "market": np.array(engine.model.names, object)[rows.market],
+        "return": rows.value,
+    }
+    for i, level in enumerate(engine.model.method.var.levels):
+        columns[f"var_{level:g}"] = rows.var[:, i]
+        columns[f"es_{level:g}"] = rows.shortfall[:, i]
+        columns[f"exceeded_{level:g}"] = pd.array(rows.exceeded[:, i], "Int8")
+    columns |= {
+        "jump": pd.array(rows.jump, "Int8"),
+        "jump_size": rows.mark,
+        "intensity": rows.intensity,
+        "stress": rows.stress,
+        "system_stress": rows.system_stress,
+        "jump_probability": rows.probability[:, 0],
+    }
+    for i, horizon in enumerate(engine.horizons):
+        columns[f"jump_probability_{horizon}"] = rows.probability[:, i]
+    return pd.DataFrame(columns)
