@@ -1,0 +1,62 @@
+"""The entry point. Commands import the heavy packages only when they run, so --help is quick."""
+
+import logging
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from core.errors import FitError, InputError
+from monitor.cli import calibrate, demo, fit, init, produce, replay, run, simulate
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    demo.demo,
+    init.init,
+    calibrate.calibrate,
+    run.run,
+    produce.produce,
+    replay.replay,
+    fit.fit,
+    simulate.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"aftershock {version('aftershock')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """A real-time market-stress and contagion monitor. Start with `aftershock demo`."""
+
+
+def main() -> None:
+    # We report a broker's faults ourselves, once; aiokafka would on every retry.
+    logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    try:
+        app(prog_name="aftershock")
+    except InputError as error:
+        _fail(str(error), 2)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except FitError as error:
+        _fail(str(error), 1)
+
+
+def _fail(message: str, code: int) -> None:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(code)

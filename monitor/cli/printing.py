@@ -1,0 +1,47 @@
+"""Results go to standard output, and everything else to standard error."""
+
+import logging
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Any, TextIO
+
+import msgspec
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+
+def note(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def print_json(document: object) -> None:
+    """NaN becomes null."""
+    encoded = msgspec.json.encode(document, enc_hook=_plain)
+    print(msgspec.json.format(encoded, indent=2).decode())
+
+
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for i, name in enumerate(columns):
+        table.add_column(Text(name), justify="right" if i else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def number(value: float | None, layout: str) -> str:
+    return "-" if value is None or np.isnan(value) else format(value, layout)
+
+
+def start_logging(stream: TextIO, layout: str) -> None:
+    logging.basicConfig(stream=stream, format=layout)
+    logging.getLogger("aftershock").setLevel(logging.INFO)
+
+
+def _plain(value: Any) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise NotImplementedError(type(value))

@@ -1,0 +1,48 @@
+"""aftershock produce"""
+
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+from typer import Option
+
+from core.errors import InputError
+from monitor.cli.options import ConfigPath, Files, Json, Kafka, Since, State, Until
+
+
+def produce(
+    files: Files,
+    kafka: Kafka = None,
+    topic: Annotated[str | None, Option(help="The topic; else the config's first.")] = None,
+    partitions: Annotated[int, Option(min=1, help="For a topic that has to be created.")] = 3,
+    since: Since = None,
+    until: Until = None,
+    config: ConfigPath = None,
+    state: State = None,
+    json: Json = False,
+) -> None:
+    """Send history to Kafka, in time order."""
+    import asyncio
+
+    from core.events import Batch
+    from core.storage.model_store import ModelStore
+    from monitor.cli.inputs import markets_of, period, read_history, settings
+    from monitor.cli.printing import print_json
+    from monitor.kafka.client import check_brokers
+    from monitor.kafka.producer import send_events
+
+    chosen = settings(config, state=state, kafka={"brokers": kafka, "topics": topic and [topic]})
+    check_brokers(chosen.kafka.brokers)
+    store = ModelStore(chosen.state)
+    fitted = markets_of(store.current().model) if store.versions() else {}
+    history = read_history(files, chosen.markets | fitted).between(*period(since, until))
+    if history.events.size == 0:
+        raise InputError("the files have no rows between --since and --until")
+
+    async def batches() -> AsyncIterator[Batch]:
+        yield history.events
+
+    sent = asyncio.run(send_events(chosen.kafka, batches(), list(history.markets), partitions))
+    if json:
+        print_json({"events": sent, "topic": chosen.kafka.topics[0]})
+    else:
+        print(f"Sent {sent} events to {chosen.kafka.topics[0]} at {chosen.kafka.brokers}")

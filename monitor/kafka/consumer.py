@@ -1,0 +1,141 @@
+"""Reads every partition of the configured topics, from the offsets in the checkpoint."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Mapping, Set
+from math import inf
+
+from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+
+from core.config import KafkaConfig
+from monitor.kafka.client import BROKER_ERRORS, REQUEST_SECONDS, close_quietly, describe
+from monitor.source import Delivery, Partition
+
+log = logging.getLogger("aftershock")
+
+_MAX_RECORDS = 5_000
+_DISCOVERY_SECONDS = 1.0
+_PROBE_SECONDS, _URGENT_PROBE_SECONDS = 1.0, 0.1
+
+
+class KafkaSource:
+    """Joins no consumer group: the checkpoint, not the broker, knows how far the state has got."""
+
+    def __init__(self, config: KafkaConfig, offsets: Mapping[Partition, int]) -> None:
+        self.problem: str | None = f"connecting to Kafka at {config.brokers}"
+        self.notice: str | None = None
+        self._config = config
+        self._offsets = dict(offsets)
+        self._skip_backlog = config.start == "latest" and not offsets
+        self._consumer: AIOKafkaConsumer | None = None
+        self._drained: dict[Partition, float] = {}
+        self._goals: dict[Partition, tuple[int, float]] = {}  # an end offset, and when it was asked
+        self._probed = self._discovered = -inf
+
+    async def poll(self, paused: Set[Partition], urgent: bool) -> Delivery:
+        try:
+            async with asyncio.timeout(REQUEST_SECONDS):
+                return await self._poll(paused, urgent)
+        except BROKER_ERRORS as error:
+            # Connecting anew also checks the offsets against what the broker now has.
+            problem = f"cannot read from Kafka at {self._config.brokers}"
+            if self.problem != problem and not isinstance(error, OffsetOutOfRangeError):
+                log.error("%s (%s); trying again until it answers", problem, describe(error))
+            self.problem = problem
+            await self.close()
+            await asyncio.sleep(1)
+            return Delivery()
+
+    async def close(self) -> None:
+        consumer, self._consumer = self._consumer, None
+        self._drained, self._goals = {}, {}
+        self._probed = self._discovered = -inf
+        if consumer is not None:
+            await close_quietly(consumer.stop())
+
+    async def _poll(self, paused: Set[Partition], urgent: bool) -> Delivery:
+        consumer = self._consumer or await self._connect()
+        if time.monotonic() - self._probed > (_URGENT_PROBE_SECONDS if urgent else _PROBE_SECONDS):
+            await self._probe(consumer)
+        if not self._drained:
+            await asyncio.sleep(0.25)
+            self.problem = None
+            return Delivery()
+
+        consumer.resume(*consumer.paused())
+        consumer.pause(*(TopicPartition(*p) for p in paused if p in self._drained))
+        fetched = await consumer.getmany(
+            timeout_ms=100 if urgent else 500, max_records=_MAX_RECORDS
+        )
+        # Unlike the last record's offset, the position also steps over transaction markers.
+        self._offsets |= {p: await consumer.position(TopicPartition(*p)) for p in self._drained}
+        for partition, (end, asked) in list(self._goals.items()):
+            if self._offsets[partition] >= end:
+                self._drained[partition] = asked
+                del self._goals[partition]
+        self.problem = "reading the backlog" if -inf in self._drained.values() else None
+        messages = {Partition(*tp): [r.value for r in records] for tp, records in fetched.items()}
+        return Delivery(messages, dict(self._offsets), dict(self._drained))
+
+    async def _connect(self) -> AIOKafkaConsumer:
+        self._consumer = AIOKafkaConsumer(
+            bootstrap_servers=self._config.brokers,
+            client_id="aftershock",
+            enable_auto_commit=False,
+            auto_offset_reset="none",
+            isolation_level="read_committed",
+            fetch_max_wait_ms=100,  # our other requests queue behind a waiting fetch
+        )
+        await self._consumer.start()
+        log.info("connected to Kafka at %s", self._config.brokers)
+        return self._consumer
+
+    async def _probe(self, consumer: AIOKafkaConsumer) -> None:
+        """Ask where each partition ends. This also finds out if the broker has gone."""
+        asked = self._probed = time.monotonic()
+        if asked - self._discovered > _DISCOVERY_SECONDS:
+            self._discovered = asked
+            await self._discover(consumer)
+        if self._drained:
+            ends = await consumer.end_offsets([TopicPartition(*p) for p in self._drained])
+            for tp, end in ends.items():
+                self._goals.setdefault(Partition(*tp), (end, asked))
+
+    async def _discover(self, consumer: AIOKafkaConsumer) -> None:
+        # Asking for a missing topic by name would create it, with one partition. The consumer's
+        # own `topics()` makes this same request, but drops the partition numbers.
+        cluster = await consumer._client.fetch_all_metadata()
+        numbers = {topic: cluster.partitions_for_topic(topic) for topic in self._config.topics}
+        missing = ", ".join(topic for topic, found in numbers.items() if not found)
+        notice = f"waiting for a topic that does not exist yet: {missing}" if missing else None
+        if notice and notice != self.notice:
+            log.warning("%s", notice)
+        self.notice = notice
+
+        found = {Partition(topic, n) for topic, ns in numbers.items() for n in ns or ()}
+        if found != self._drained.keys():
+            await self._assign(consumer, sorted(found))
+        self._skip_backlog = False
+
+    async def _assign(self, consumer: AIOKafkaConsumer, partitions: list[Partition]) -> None:
+        wanted = [TopicPartition(*partition) for partition in partitions]
+        self._drained, self._goals = dict.fromkeys(partitions, -inf), {}
+        consumer.unsubscribe()
+        if not wanted:
+            return
+        firsts, ends = await consumer.beginning_offsets(wanted), await consumer.end_offsets(wanted)
+        consumer.assign(wanted)
+        for partition, tp in zip(partitions, wanted, strict=True):
+            offset = self._offsets.get(partition, ends[tp] if self._skip_backlog else firsts[tp])
+            if not firsts[tp] <= offset <= ends[tp]:
+                log.error(
+                    "offset %d of %s-%d is gone: the broker has %d to %d. Events may have been "
+                    "missed; reading on from %d",
+                    *(offset, *partition, firsts[tp], ends[tp], firsts[tp]),
+                )
+                offset = firsts[tp]
+            self._offsets[partition] = offset
+            consumer.seek(tp, offset)
+        log.info("reading %d partitions of %s", len(wanted), ", ".join(self._config.topics))

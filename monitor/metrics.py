@@ -1,0 +1,144 @@
+"""The Prometheus metrics, read off one snapshot so that a scrape agrees with itself."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import product
+
+import numpy as np
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from core.alerts import SYSTEM
+from core.arrays import Floats
+from core.engine.output import Snapshot
+from core.events import KINDS
+from core.times import SECOND
+from monitor.pipeline import Pipeline
+
+_ALL_PAIRS_UP_TO, _STRONGEST_SOURCES = 20, 5
+_REASONS = (
+    *("invalid_json", "missing_field", "unknown_type", "bad_value", "bad_timestamp"),
+    *("future_timestamp", "unknown_symbol", "no_model", "out_of_order", "wrong_type"),
+)
+
+
+class Collector:
+    def __init__(self, pipeline: Pipeline, snapshot: Snapshot) -> None:
+        self._pipeline, self._snapshot = pipeline, snapshot
+        self._model = pipeline.published.model
+        self._names = self._model.names
+        self._levels = [f"{level:g}" for level in self._model.method.var.levels]
+
+    def collect(self) -> Iterable[Metric]:
+        return [*self._stress(), *self._value_at_risk(), *self._alerts(), *self._service()]
+
+    def _stress(self) -> Iterator[Metric]:
+        now, market = self._snapshot, {"market": self._names}
+        yield _gauge("jump_intensity", "Expected jumps per trading day", now.intensity, **market)
+        yield _gauge("stress_ratio", "Jump intensity over its long-run mean", now.stress, **market)
+        yield _gauge(
+            "system_stress_ratio", "The same for all markets together", np.array(now.system_stress)
+        )
+        yield _gauge(
+            "jump_probability",
+            "Chance of at least one jump within the horizon",
+            now.probability,
+            market=self._names,
+            horizon=self._pipeline.engine.horizons,
+        )
+        yield _gauge(
+            "contagion_ratio",
+            "Share of the target's intensity that the source's jumps account for",
+            _strongest(now.shares),
+            target=self._names,
+            source=self._names,
+        )
+        yield self._counter("jumps", "Jumps detected or reported", market=self._names)
+
+    def _value_at_risk(self) -> Iterator[Metric]:
+        now, tests = self._snapshot, self._snapshot.backtest
+        labels = {"market": self._names, "level": self._levels}
+        yield _gauge("value_at_risk_ratio", "VaR of the next bar, as a loss", now.var, **labels)
+        yield _gauge("expected_shortfall_ratio", "Mean loss beyond VaR", now.shortfall, **labels)
+        yield self._counter(
+            "var_exceedances",
+            "Bars whose loss passed VaR",
+            market=[market.name for market in self._model.markets if market.bars],
+            level=self._levels,
+        )
+        yield _gauge(
+            "var_exceedance_ratio",
+            "Share of bars that passed VaR in the backtest window",
+            tests.exceedance_rate,
+            **labels,
+        )
+        yield _gauge(
+            "var_backtest_p_value",
+            "P-value of a VaR test over the backtest window",
+            np.stack([tests.kupiec, tests.christoffersen, tests.conditional_coverage], axis=-1),
+            **labels,
+            test=("kupiec", "christoffersen", "conditional_coverage"),
+        )
+
+    def _alerts(self) -> Iterator[Metric]:
+        firing = {(alert.name, alert.market) for alert in self._snapshot.firing}
+        possible = [("SystemStress", SYSTEM), *product(("JumpCluster", "Contagion"), self._names)]
+        possible += [("VarBreachCluster", m.name) for m in self._model.markets if m.bars]
+        family = GaugeMetricFamily(
+            "aftershock_alert_active", "1 while firing", labels=["name", "market"]
+        )
+        for labels in possible:
+            family.add_metric(labels, labels in firing)
+        yield family
+        yield _gauge(
+            "alerts_unsent", "Alerts waiting to be sent", np.array(len(self._pipeline.outbox))
+        )
+
+    def _service(self) -> Iterator[Metric]:
+        pipeline, left_out = self._pipeline, list(self._model.left_out)
+        ready = [reason is None for reason in self._snapshot.waiting] + [False] * len(left_out)
+        yield _gauge(
+            "market_ready",
+            "1 if the market has gauges; /api/v1/status says why not",
+            np.array(ready),
+            market=self._names + left_out,
+        )
+        yield self._counter("events", "Events applied", type=KINDS)
+        yield self._counter("rejected", "Events or messages rejected", reason=_REASONS)
+        yield self._counter("ignored", "Messages that held no market event")
+        yield self._counter("late_events", "Events applied after a later one of another market")
+        yield self._counter(
+            "irregular_bars",
+            "Bars that did not follow the one before by one bar's length",
+            market=self._names,
+            reason=("too_soon", "after_missing_bars", "after_gap"),
+        )
+        held, latest = pipeline.merger.held.size, pipeline.engine.now
+        yield _gauge("events_waiting", "Events held back to be put in order", np.array(held))
+        yield _gauge(
+            "last_event_timestamp_seconds",
+            "Time of the latest event applied",
+            np.array(np.nan if latest is None else latest / SECOND),
+        )
+        yield _gauge("model_version", "The model in use", np.array(pipeline.published.version))
+
+    def _counter(self, counter: str, meaning: str, /, **labels: Sequence[str]) -> Metric:
+        """Every series starts at zero, so that `increase` sees the first count."""
+        family = CounterMetricFamily(f"aftershock_{counter}", meaning, labels=list(labels))
+        for values in product(*labels.values()):
+            family.add_metric(values, self._pipeline.tally.counts[counter][values])
+        return family
+
+
+def _gauge(name: str, meaning: str, values: Floats, /, **labels: Sequence[str]) -> Metric:
+    """One label for each axis of `values`, in order. A NaN is left out."""
+    family = GaugeMetricFamily(f"aftershock_{name}", meaning, labels=list(labels))
+    axes = list(labels.values())
+    for index in np.argwhere(~np.isnan(values)):
+        family.add_metric([axis[i] for axis, i in zip(axes, index, strict=True)], values[*index])
+    return family
+
+
+def _strongest(shares: Floats) -> Floats:
+    if shares.shape[0] <= _ALL_PAIRS_UP_TO:
+        return shares
+    rank = np.argsort(np.argsort(-shares, axis=1, kind="stable"), axis=1)
+    return np.where((rank < _STRONGEST_SOURCES) & (shares > 0), shares, np.nan)

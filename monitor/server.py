@@ -1,0 +1,81 @@
+"""The HTTP routes. None of them changes anything."""
+
+import time
+from collections.abc import Awaitable, Callable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import msgspec
+from aiohttp import web
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+
+from monitor import api
+from monitor.metrics import Collector
+from monitor.pipeline import Pipeline
+from monitor.source import Source
+
+Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+_PAGE = Path(__file__).with_name("page")
+# Plotly writes style attributes; nothing else may run or load but our own files.
+_POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
+
+
+def application(pipeline: Pipeline, source: Source) -> web.Application:
+    async def metrics(_: web.Request) -> web.Response:
+        body = generate_latest(Collector(pipeline, pipeline.snapshot(time.time_ns())))
+        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+
+    async def healthz(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(_: web.Request) -> web.Response:
+        if source.problem:
+            return web.Response(status=503, text=f"not ready: {source.problem}\n")
+        return web.Response(text=f"ready; {source.notice}\n" if source.notice else "ready\n")
+
+    async def status(_: web.Request) -> web.Response:
+        feed = {"problem": source.problem, "notice": source.notice}
+        return _json(api.status(pipeline, pipeline.snapshot(time.time_ns())) | {"feed": feed})
+
+    async def history(_: web.Request) -> web.Response:
+        return _json(api.history(pipeline, pipeline.snapshot(time.time_ns())))
+
+    async def alerts(_: web.Request) -> web.Response:
+        return _json(api.alerts(pipeline))
+
+    routes: dict[str, Handler] = {
+        "/": _file(_PAGE / "index.html"),
+        "/static/page.css": _file(_PAGE / "page.css"),
+        "/static/page.js": _file(_PAGE / "page.js"),
+        "/static/plotly.min.js": _file(_plotly_script()),
+        "/metrics": metrics,
+        "/healthz": healthz,
+        "/readyz": readyz,
+        "/api/v1/status": status,
+        "/api/v1/history": history,
+        "/api/v1/alerts": alerts,
+    }
+    app = web.Application()
+    app.add_routes(web.get(path, handler) for path, handler in routes.items())
+    return app
+
+
+def _json(document: dict[str, Any]) -> web.Response:
+    return web.Response(body=msgspec.json.encode(document), content_type="application/json")
+
+
+def _file(path: Path) -> Handler:
+    async def serve(_: web.Request) -> web.FileResponse:
+        headers = {"Content-Security-Policy": _POLICY, "Cache-Control": "no-cache"}
+        return web.FileResponse(path, headers=headers)
+
+    return serve
+
+
+def _plotly_script() -> Path:
+    package = find_spec("plotly")  # importing it would take a second
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("the page needs the plotly package")
+    return Path(package.origin).parent / "package_data" / "plotly.min.js"

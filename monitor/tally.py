@@ -1,0 +1,77 @@
+"""Running totals of what came in and what became of it. They survive a restart."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from core.engine.output import Output
+from core.engine.returns import APPLIED, OUT_OF_ORDER, REGULAR, SPACINGS, VERDICTS
+from core.events import KINDS, Batch
+from core.model import Model
+from core.times import rfc3339
+from monitor.messages import Rejection
+
+log = logging.getLogger("aftershock")
+
+Saved = dict[str, list[tuple[list[str], int]]]
+
+_ODD_SPACING = {
+    "too_soon": "came far sooner than its bar length allows; is the feed's bar length the model's?",
+    "after_missing_bars": "follows missing bars, so its return may span more than one",
+    "after_gap": "follows a long gap, so the market warms up anew",
+}
+
+
+class Tally:
+    def __init__(self, saved: Mapping[str, Iterable[tuple[list[str], int]]]) -> None:
+        self.counts: defaultdict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
+        for name, totals in saved.items():
+            self.counts[name].update({tuple(labels): total for labels, total in totals})
+        self._logged: Counter[str] = Counter()
+
+    def save(self) -> Saved:
+        return {
+            name: [(list(labels), total) for labels, total in totals.items()]
+            for name, totals in self.counts.items()
+        }
+
+    def add(self, name: str, *labels: str, by: int = 1) -> None:
+        self.counts[name][labels] += int(by)
+
+    def reject(self, rejection: Rejection) -> None:
+        self.add("rejected", rejection.reason)
+        self._warn(rejection.reason, f"rejected ({rejection.reason}): {rejection.detail}")
+
+    def record(self, model: Model, events: Batch, output: Output) -> None:
+        """Count what the engine did with a batch."""
+        names, rows = model.names, output.readings
+        for n in np.flatnonzero(output.verdicts != APPLIED):
+            name, verdict = names[events.market[n]], output.verdicts[n]
+            cause = f"does not suit a market of {model.markets[events.market[n]].config.data}"
+            if verdict == OUT_OF_ORDER:
+                cause = "is no newer than one already applied"
+            detail = f"{name!r}: the {KINDS[events.kind[n]]} at {rfc3339(events.ts[n])} {cause}"
+            self.reject(Rejection(VERDICTS[verdict], detail))
+        for kind, count in enumerate(np.bincount(rows.kind, minlength=len(KINDS))):
+            self.add("events", KINDS[kind], by=count)
+        for market in rows.market[rows.jump == 1]:
+            self.add("jumps", names[market])
+        for n, level in np.argwhere(rows.exceeded == 1):
+            self.add(
+                "var_exceedances", names[rows.market[n]], f"{model.method.var.levels[level]:g}"
+            )
+        for n in np.flatnonzero(rows.spacing != REGULAR):
+            name, spacing = names[rows.market[n]], SPACINGS[rows.spacing[n]]
+            self.add("irregular_bars", name, spacing)
+            self._warn(
+                spacing, f"{name!r}: the bar at {rfc3339(rows.ts[n])} {_ODD_SPACING[spacing]}"
+            )
+
+    def _warn(self, topic: str, text: str) -> None:
+        """Log the first few of a kind, then each power of ten, so a flood cannot fill the disk."""
+        self._logged[topic] += 1
+        seen = self._logged[topic]
+        if seen <= 3 or str(seen).rstrip("0") == "1":
+            log.warning("%s%s", text, f" ({seen} of this kind so far)" if seen > 3 else "")
