@@ -1,0 +1,88 @@
+import os
+import shutil
+import uuid
+from pathlib import Path
+
+import pytest
+from hypothesis import Phase, settings
+from playwright.sync_api import sync_playwright
+
+from tests.support import kafka_broker
+from tests.support.commands import PATIENCE_SECONDS
+from tests.support.data import DATA, INDICES
+
+# Shrinking a failure would rerun the engine for minutes; the seeded case reproduces it anyway.
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate]
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("CI"):
+        report.outcome = "failed"
+        report.longrepr = f"A skip fails in CI. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.fixture(autouse=True)
+def _isolated(tmp_path, monkeypatch):
+    """No test sees the developer's config, state or overrides."""
+    monkeypatch.chdir(tmp_path)
+    for name in list(os.environ):
+        if name.startswith("AFTERSHOCK_") and not name.startswith("AFTERSHOCK_TEST_"):
+            monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def data() -> Path:
+    if not DATA.is_dir():
+        pytest.skip(f"no market data in {DATA}; set AFTERSHOCK_TEST_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def indices(data):
+    return [data / "daily" / f"{name}.csv" for name in INDICES]
+
+
+@pytest.fixture(scope="session")
+def kafka(tmp_path_factory):
+    """The address of a real broker."""
+    if address := os.environ.get("AFTERSHOCK_TEST_KAFKA"):
+        yield address
+        return
+    if reason := kafka_broker.missing_tools():
+        pytest.skip(reason)
+    broker = kafka_broker.Broker(tmp_path_factory.mktemp("kafka"))
+    broker.start()
+    yield broker.address
+    broker.stop()
+
+
+@pytest.fixture
+def page():
+    """A page in headless Chromium, with `problems` collecting what its console complains of."""
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("chromium is not on PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=program)
+        page = browser.new_page(viewport={"width": 1400, "height": 900})
+        page.set_default_timeout(1000 * PATIENCE_SECONDS)
+        page.problems = []
+        page.on("pageerror", lambda error: page.problems.append(str(error)))
+        page.on("console", lambda m: m.type == "error" and page.problems.append(m.text))
+        yield page
+        browser.close()
+
+
+@pytest.fixture
+def topic(monkeypatch):
+    """A fresh topic for events, and beside it one for alerts, which commands use by default."""
+    name = f"test-{uuid.uuid4().hex[:12]}"
+    monkeypatch.setenv("AFTERSHOCK_KAFKA__TOPICS", f'["{name}"]')
+    monkeypatch.setenv("AFTERSHOCK_KAFKA__ALERTS_TOPIC", f"{name}-alerts")
+    return name

@@ -1,0 +1,84 @@
+from datetime import date, time
+
+import numpy as np
+import pytest
+
+from core.clock import Clocks
+from core.config import MarketConfig
+from core.errors import InputError
+from core.sessions import closes_on
+from core.times import DAY, HOUR, parse_utc, rfc3339
+
+NEW_YORK, TOKYO = MarketConfig(exchange="XNYS"), MarketConfig(exchange="XTKS")
+
+
+def stamps(*texts):
+    return np.array([parse_utc(text) for text in texts])
+
+
+def open_hours(markets, first, last):
+    clocks, ts = Clocks(markets), stamps(first, last)
+    clocks.cover(*ts)
+    return np.diff(clocks.shared(ts))[0] / HOUR
+
+
+@pytest.mark.parametrize(
+    ("market", "day", "close"),
+    [
+        (NEW_YORK, "2008-09-29", "2008-09-29T20:00:00Z"),
+        (NEW_YORK, "2008-12-01", "2008-12-01T21:00:00Z"),
+        (NEW_YORK, "2008-11-28", "2008-11-28T18:00:00Z"),  # a half day
+        (NEW_YORK, "2008-12-25", "2008-12-25T21:00:00Z"),  # a row on a holiday
+        (TOKYO, "1987-10-20", "1987-10-20T06:00:00Z"),  # before its calendar starts
+        (TOKYO, "2024-11-05", "2024-11-05T06:30:00Z"),  # the later close
+        (MarketConfig(exchange="XHKG"), "2070-06-03", "2070-06-03T08:00:00Z"),  # after it ends
+        (MarketConfig(exchange="XNYS", close=time(14, 30)), "2008-09-29", "2008-09-29T18:30:00Z"),
+        (
+            MarketConfig(timezone="Europe/Paris", close=time(17)),
+            "2020-07-01",
+            "2020-07-01T15:00:00Z",
+        ),
+    ],
+)
+def test_a_date_is_stamped_with_its_close(market, day, close):
+    assert rfc3339(closes_on(market, stamps(day))[0]) == close
+
+
+def test_the_shared_clock_runs_while_any_market_is_open():
+    assert open_hours([NEW_YORK], "2021-03-05", "2021-03-09") == 2 * 6.5  # over a weekend
+    assert open_hours([TOKYO], "2021-03-05", "2021-03-06") == 5  # less its lunch hour
+    assert open_hours([NEW_YORK, TOKYO], "2021-07-05", "2021-07-06") == 5  # a US holiday
+    london = MarketConfig(exchange="XLON")
+    assert open_hours([NEW_YORK, london], "2021-03-05", "2021-03-06") == 13  # overlap counts once
+
+
+def test_configured_hours_and_holidays():
+    fx = MarketConfig(
+        timezone="America/New_York", open=time(17), close=time(17), holidays=(date(2021, 3, 10),)
+    )
+    assert open_hours([fx], "2021-02-27", "2021-03-07") == 5 * 24
+    assert open_hours([fx], "2021-03-07", "2021-03-14") == 4 * 24
+
+
+def test_every_session_is_one_day_on_the_own_clock():
+    clocks = Clocks([TOKYO, NEW_YORK])
+    closes = stamps("2008-11-26T21:00", "2008-11-28T18:00", "2008-12-01T21:00")
+    clocks.cover(closes[0], closes[-1])
+    readings = clocks.own(np.ones(3, int), closes)
+    assert list(np.diff(readings)) == [DAY, DAY]
+    assert list(clocks.time_of_own(np.ones(3, int), readings)) == list(closes)
+
+
+def test_differences_do_not_depend_on_the_years_tabulated():
+    ts = np.sort(parse_utc("2015-01-01") + np.random.default_rng(0).integers(0, 400 * DAY, 200))
+    narrow, wide = Clocks([TOKYO, NEW_YORK]), Clocks([TOKYO, NEW_YORK])
+    narrow.cover(ts[0], ts[-1])
+    wide.cover(*stamps("1975-01-01", "2045-01-01"))
+    market = np.zeros(ts.size, int)
+    assert np.array_equal(np.diff(narrow.shared(ts)), np.diff(wide.shared(ts)))
+    assert np.array_equal(np.diff(narrow.own(market, ts)), np.diff(wide.own(market, ts)))
+
+
+def test_an_unknown_exchange_is_named():
+    with pytest.raises(InputError, match="'MOON' is not an exchange"):
+        closes_on(MarketConfig(exchange="MOON"), stamps("2020-01-02"))

@@ -1,0 +1,106 @@
+"""The demo, its page, and the demo again from an installed package."""
+
+import os
+import shutil
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import Running, aftershock
+from tests.support.data import ROOT
+from tests.support.kafka_broker import free_port
+from tests.support.markets import write_files
+
+FAST = ("--speed", 2000)
+
+
+def play_to_the_end(demo):
+    demo.wait_for(lambda: demo.api("status")["last_event"].startswith("2018-12-31T21"), "the end")
+    assert {("stress_ratio", name) for name in ("SPX", "NASDAQ", "WTI")} <= demo.metrics().keys()
+    return demo.api("alerts")["alerts"]
+
+
+def test_the_demo_shows_the_crisis_and_gives_the_same_through_kafka(kafka):
+    with Running("demo", *FAST) as direct, Running("demo", *FAST, "--kafka", kafka) as brokered:
+        alerts = play_to_the_end(direct)
+        assert play_to_the_end(brokered) == alerts
+        assert direct.stop() == brokered.stop() == 0
+    autumn = {a["name"] for a in alerts if "2008-09" < a["started"] < "2008-11"}
+    assert {"JumpCluster", "SystemStress"} <= autumn
+    assert all(alert["summary"] in direct.log for alert in alerts)
+    assert not Path("aftershock-state").exists()
+
+
+def test_the_page_draws_stress_lists_alerts_and_notices_a_lost_service(page):
+    with Running("demo", *FAST) as demo:
+        requests = []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(demo.url)
+        newest = play_to_the_end(demo)[0]
+        page.get_by_text("last event 2018-12-31 21:00").wait_for()
+        assert page.locator("#chart .scatterlayer .trace").count() == 4
+        assert newest["summary"] in page.locator("#recent li").first.inner_text()
+        assert f"{demo.api('status')['system']['stress']:.1f} times" in page.inner_text("#headline")
+        assert page.problems == []
+        assert all(url.startswith(demo.url) for url in requests)
+    page.get_by_text("service is not answering").wait_for()
+
+
+def test_a_symbol_with_markup_stays_text_on_the_page(page):
+    name = "<b>x<img src=y>"
+    aftershock("calibrate", write_files(".")[0].rename(f"{name}.csv"))
+    with Running("run", "--kafka", f"127.0.0.1:{free_port()}") as service:
+        page.goto(service.url)
+        page.get_by_text("Cannot read from Kafka").wait_for()
+        assert page.locator("#markets td").first.inner_text() == name
+        assert page.locator("#chart .legendtext").first.text_content() == name
+        assert page.locator("main img, main b").count() == 0
+
+
+def run(*command, **options):
+    result = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout
+
+
+@pytest.fixture(scope="module")
+def source(tmp_path_factory):
+    """The working tree as a repository of its own, so that uncommitted work is tested too."""
+    folder = tmp_path_factory.mktemp("source")
+    for name in run("git", "ls-files", "-co", "--exclude-standard", cwd=ROOT).splitlines():
+        if (ROOT / name).exists():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, folder / name)
+    identity = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    for command in (["init"], ["add", "."], [*identity, "commit", "--no-gpg-sign", "-m", "Test"]):
+        run("git", *command, cwd=folder)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def environment(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("environment")
+    venv.create(folder, with_pip=True)
+    return folder / "bin"
+
+
+@pytest.mark.parametrize("origin", ["wheel", "git"])
+def test_the_installed_demo_serves_its_gauges(origin, source, environment, monkeypatch):
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    requirement = f"git+{source.as_uri()}"
+    if origin == "wheel":
+        run(sys.executable, "-m", "build", "--wheel", "--outdir", "dist", source)
+        (requirement,) = Path("dist").resolve().glob("*.whl")
+    pip = environment / "pip"
+    run(pip, "uninstall", "--yes", "aftershock")
+    run(pip, "install", "--no-compile", "--constraint", source / "constraints.txt", requirement)
+    location = run(environment / "python", "-c", "import core; print(core.__file__)")
+    assert location.startswith(f"{environment.parent}{os.sep}")
+    with Running("demo", *FAST, program=[environment / "aftershock"]) as demo:
+        play_to_the_end(demo)
+        assert [demo.get(route)[0] for route in ("", "static/page.js", "static/plotly.min.js")] == [
+            200
+        ] * 3

@@ -1,0 +1,109 @@
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from core.times import LATEST, parse_utc
+from monitor.messages import Decoder, encode, timestamp
+from tests.support.markets import history
+
+DECODER = Decoder(["SPX"], {"FLAT": "its price is constant"})
+NOW = parse_utc("2021-01-01")
+GOOD = {"type": "return", "symbol": "SPX", "ts": "2008-09-29T20:00:00Z", "value": -0.0922}
+
+
+def message(**changes):
+    return json.dumps({k: v for k, v in (GOOD | changes).items() if v is not ...}).encode()
+
+
+@pytest.mark.parametrize(
+    "ts",
+    [
+        "2013-10-07T13:30:00.125Z",
+        "2013-10-07t09:30:00.125000000-04:00",
+        1381152600.125,
+        1381152600125,
+        1381152600125000,
+        1381152600125000000,
+    ],
+)
+def test_every_way_to_write_a_time(ts):
+    assert timestamp(ts) == 1381152600125000000
+
+
+def test_nanoseconds_and_old_dates_are_kept():
+    assert timestamp("2013-10-07T13:30:00.000000001Z") == 1381152600000000001
+    assert timestamp("1929-10-28T20:00:00Z") == parse_utc("1929-10-28T20:00")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [b"[%b, %b, %b]", b"%b\n%b\r\n%b\n", b"[%b,\n%b,\n%b]", b"[%b]\n[%b, %b]"],
+)
+def test_one_bad_event_does_not_take_the_others_with_it(text):
+    decoded = DECODER.decode([text % (message(), message(value="x"), message(value=0.01))], NOW)
+    assert decoded.events.values[:, 0].tolist() == [-0.0922, 0.01]
+    assert [r.reason for r in decoded.rejections] == ["bad_value"]
+
+
+def test_an_indented_message_with_extra_fields_is_one_event():
+    assert (
+        DECODER.decode([json.dumps(GOOD | {"venue": "x"}, indent=2).encode()], NOW).events.size == 1
+    )
+
+
+@pytest.mark.parametrize(
+    ("raw", "reason"),
+    [
+        (b"{nope", "invalid_json"),
+        (b"\xff\xfe\x00", "invalid_json"),
+        (message().replace(b"SPX", b"\xff"), "invalid_json"),
+        (b"[" * 100_000, "invalid_json"),
+        (message(value=float("nan")), "invalid_json"),
+        (b"42", "bad_value"),
+        (message(value=1e300), "bad_value"),
+        (message(value=True), "bad_value"),
+        (message(type="bar", close=0), "bad_value"),
+        (message(type="event", mark=-1), "bad_value"),
+        (message(value=...), "missing_field"),
+        (message(type=...), "missing_field"),
+        (message(type="retrun"), "unknown_type"),
+        (message(symbol="XYZ"), "unknown_symbol"),
+        (message(symbol="FLAT"), "no_model"),
+        (message(ts="2008-09-29T20:00:00"), "bad_timestamp"),
+        (message(ts="2008-02-30T20:00:00Z"), "bad_timestamp"),
+        (message(ts="0001-01-01T00:00:00+05:00"), "bad_timestamp"),
+        (message(ts=20080929), "bad_timestamp"),
+        (message(ts=10**30), "bad_timestamp"),
+        (message(ts=None), "bad_timestamp"),
+        (message(ts="2090-01-01T00:00:00Z"), "future_timestamp"),
+    ],
+    ids=lambda value: str(value)[-40:],
+)
+def test_a_bad_message_has_its_reason(raw, reason):
+    decoded = DECODER.decode([raw, message()], NOW)
+    assert ([r.reason for r in decoded.rejections], decoded.events.size) == ([reason], 1)
+
+
+def test_tombstones_and_empty_messages_are_ignored():
+    decoded = DECODER.decode([None, b"", b" \n", b"[]"], NOW)
+    assert (decoded.ignored, decoded.rejections, decoded.events.size) == (4, [], 0)
+
+
+anything = st.recursive(st.none() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=3)
+fields = st.dictionaries(st.sampled_from([*GOOD, "close", "mark"]), anything, max_size=2)
+
+
+@given(st.binary() | fields.map(lambda changes: message(**changes)))
+def test_every_message_is_accounted_for(raw):
+    decoded = DECODER.decode([raw], NOW)
+    assert decoded.events.size + len(decoded.rejections) + decoded.ignored >= 1
+    assert np.isfinite(decoded.events.values[:, 0]).all()
+
+
+def test_encoding_loses_nothing():
+    names = list(history().markets)
+    decoded = Decoder(names, {}).decode(list(encode(history().events, names)), LATEST)
+    np.testing.assert_equal(decoded.events, history().events)

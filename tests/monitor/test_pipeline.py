@@ -1,0 +1,142 @@
+import shutil
+import subprocess
+from dataclasses import asdict, replace
+from math import inf
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from prometheus_client import generate_latest
+
+from core.config import Config, MarketConfig, Method
+from core.errors import InputError
+from core.hawkes import HawkesModel
+from core.storage.checkpoint import read_checkpoint, write_checkpoint
+from core.storage.model_store import Published
+from core.times import DAY, EARLIEST, HOUR, parse_utc
+from monitor.messages import encode
+from monitor.metrics import Collector
+from monitor.pipeline import Now, Pipeline
+from monitor.source import Delivery, Partition
+from offline.calibration.calibrate import calibrate
+from offline.replay import replay
+from tests.support.commands import samples
+from tests.support.markets import SPLIT, START, events, history, later_events, model_of, published
+
+NOW = Now(parse_utc("2026-01-01"), 0.0)
+ONLY = Partition("t", 0)
+
+
+def start(model=None, saved=None, now=NOW):
+    return Pipeline(model or published(), Config(), saved, now)
+
+
+def deliver(pipeline, batch, drained=inf, now=NOW):
+    messages = list(encode(batch, pipeline.published.model.names))
+    offset = pipeline.offsets.get(ONLY, 0) + len(messages)
+    pipeline.ingest(Delivery({ONLY: messages}, {ONLY: offset}, {ONLY: drained}), now)
+
+
+def restarted(pipeline, model=None):
+    write_checkpoint(Path("checkpoint"), pipeline.checkpoint())
+    return start(model, read_checkpoint(Path("checkpoint")))
+
+
+def exposition(pipeline, wall=NOW.wall):
+    return generate_latest(Collector(pipeline, pipeline.snapshot(wall))).decode()
+
+
+@settings(max_examples=10)
+@given(st.lists(st.integers(0, later_events().size), max_size=3).map(sorted))
+def test_restarting_anywhere_changes_nothing(cuts):
+    whole, pipeline = start(), start()
+    deliver(whole, later_events())
+    for cut in cuts:
+        deliver(pipeline, later_events().take(slice(pipeline.offsets.get(ONLY, 0), cut)), -inf)
+        pipeline = restarted(pipeline)
+    deliver(pipeline, later_events().take(slice(pipeline.offsets.get(ONLY, 0), None)))
+    assert exposition(pipeline) == exposition(whole)
+    assert list(pipeline.outbox) == list(whole.outbox) != []
+    np.testing.assert_equal(pipeline.trail, whole.trail)
+
+
+@pytest.mark.parametrize("since", [EARLIEST, SPLIT - 400 * DAY, SPLIT])
+def test_a_stream_takes_over_from_the_models_history_as_replay_does(since):
+    pipeline = start()
+    deliver(pipeline, history().events.take(history().events.ts >= since))
+    engine, output = replay(published(), history(), ["1d", "5d"], since)
+    assert list(pipeline.recent_alerts) == output.alerts
+    np.testing.assert_equal(asdict(pipeline.snapshot(NOW.wall)), asdict(engine.snapshot()))
+
+
+def test_a_restart_under_a_new_model_keeps_stress_and_open_episodes():
+    pipeline = start()
+    alerts = replay(published(), history(), ["1d"], SPLIT)[1].alerts
+    crisis = next(a for a in alerts if a.name == "JumpCluster")
+    deliver(pipeline, later_events().take(later_events().ts <= parse_utc(crisis.time)))
+    result = calibrate(history(), Method(), until=SPLIT - 200 * DAY)
+    newer = Published(2, result.model, history().between(EARLIEST, SPLIT).events, "other")
+    after = restarted(pipeline, newer)
+    until_then = history().between(EARLIEST, parse_utc(crisis.time))
+    expected = replay(newer, until_then, ["1d"], SPLIT)[0].snapshot().stress
+    np.testing.assert_array_equal(after.snapshot(NOW.wall).stress, expected)
+    assert crisis in after.engine.firing
+    assert (after.offsets, after.outbox) == (pipeline.offsets, pipeline.outbox)
+
+
+def of_events(hawkes):
+    model = model_of(hawkes, [MarketConfig(data="events")] * hawkes.baseline.size)
+    return Published(1, model, events([[-9]], [[1e-9]]), "events")
+
+
+def test_live_gauges_decay_and_resolve_by_the_wall_clock_but_history_keeps_its_own_time():
+    model, shock = of_events(HawkesModel([1], [[1]], 1.0)), events([[0]], [[5]])
+    live, old = start(model, now=Now(START, 0)), start(model)
+    deliver(live, shock, now=Now(START + HOUR, 0))
+    deliver(old, shock)
+    assert live.snapshot(START + DAY).stress[0] == pytest.approx(1 + 5 / np.e)
+    assert old.snapshot(NOW.wall + DAY).stress[0] == pytest.approx(6)
+
+    later = Now(START + 3 * DAY, 100)
+    live.ingest(Delivery(), later)  # with the broker away, silence is not calm
+    assert len(live.engine.firing) == 2
+    live.ingest(Delivery(drained={ONLY: 99.5}), later)
+    assert live.engine.firing == []
+
+
+def test_an_alert_about_a_market_that_a_new_model_lacks_is_resolved():
+    pipeline = start(of_events(HawkesModel([1, 1], np.eye(2), 1.0)))
+    deliver(pipeline, events([[], [0]], [[], [4]]))
+    after = restarted(pipeline, replace(of_events(HawkesModel([1], [[1]], 1.0)), fingerprint="new"))
+    assert [(a.market, a.status) for a in after.outbox] == [("B", "firing"), ("B", "resolved")]
+
+
+def test_a_damaged_checkpoint_is_refused():
+    write_checkpoint(Path("checkpoint"), start().checkpoint())
+    content = bytearray(Path("checkpoint").read_bytes())
+    content[len(content) // 2] ^= 0xFF
+    for damaged in (content, content[:1000], b""):
+        Path("checkpoint").write_bytes(damaged)
+        with pytest.raises(InputError, match="damaged"):
+            read_checkpoint(Path("checkpoint"))
+
+
+def test_promtool_finds_nothing_wrong():
+    if shutil.which("promtool") is None:
+        pytest.skip("promtool is not installed; Debian's prometheus package has it")
+    text = exposition(start())
+    result = subprocess.run(
+        ["promtool", "check", "metrics"], input=text, text=True, capture_output=True
+    )
+    assert result.returncode == 0, result.stderr
+    assert ("stress_ratio", "SPX") in samples(text)
+
+
+def test_past_twenty_markets_only_the_strongest_sources_are_exported():
+    branching = np.tile(np.linspace(0.001, 0.02, 25), (25, 1))
+    pipeline = start(of_events(HawkesModel(np.ones(25), branching, 1.0)))
+    deliver(pipeline, events([[0]] * 25, [[1]] * 25))
+    pairs = [key[1:] for key in samples(exposition(pipeline)) if key[0] == "contagion_ratio"]
+    assert (len(pairs), {source for source, _ in pairs}) == (25 * 5, set("UVWXY"))

@@ -1,0 +1,106 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from core.config import Method
+from core.engine.engine import Engine
+from core.errors import FitError, InputError
+from core.events import RETURN, concatenate
+from core.hawkes import HawkesModel
+from core.times import DAY, parse_utc
+from offline.calibration.calibrate import calibrate
+from offline.calibration.pareto import fit_pareto
+from offline.hawkes import newton
+from offline.history.load import History
+from tests.support import naive
+from tests.support.markets import ALWAYS_OPEN, SPLIT, batch, history, published
+
+
+def with_events(source, events):
+    ts = [events.ts[events.market == m] for m in range(len(source.markets))]
+    spans = {name: (t[0], t[-1]) for name, t in zip(source.markets, ts, strict=True)}
+    return replace(source, events=events, spans=spans)
+
+
+def test_nothing_after_until_affects_the_model():
+    events = history().events._replace(values=history().events.values.copy())
+    events.values[events.ts > SPLIT] *= 3
+    changed = calibrate(replace(history(), events=events), Method(), until=SPLIT)
+    assert changed.model.model_dump() == published().model.model_dump()
+
+
+def test_only_the_latest_years_are_used():
+    model = calibrate(history(), Method(calibration={"max_years": 4}), until=SPLIT).model
+    assert (
+        4 * 365 - 4 <= (parse_utc(model.history_end) - parse_utc(model.history_start)) / DAY <= 1461
+    )
+
+
+def test_the_engine_finds_the_means_and_percentiles_that_calibration_set():
+    model = published().model
+    output = Engine(model, ["1d"]).warm_up(published().history)
+    for m, market in enumerate(model.markets[:4]):
+        stress = output.stress[100:, m]
+        assert stress.mean() == pytest.approx(1, abs=0.06)
+        assert np.mean(stress > market.stress.fire) == pytest.approx(0.025, abs=0.008)
+        assert np.mean(stress > market.stress.resolve) == pytest.approx(0.075, abs=0.012)
+
+
+def test_a_source_whose_history_starts_late_keeps_its_effect():
+    truth = HawkesModel([0.03, 0.01], [[0.3, 0], [0.6, 0.1]], 0.3)
+    days, rng = 40_000, np.random.default_rng(1)
+    closes = [(day, kind) for day in range(1, days + 1) for kind in (0, 1)]
+    jumped = naive.bar_jumps(truth, closes, rng)[0] > 0
+    returns = np.where(jumped, -0.05, rng.uniform(-0.01, 0.01, jumped.size))
+    first = parse_utc("1905-01-01")
+    events = batch(
+        [(first + d * DAY, k, RETURN, r) for (d, k), r in zip(closes, returns, strict=True)]
+    )
+    events = events.take((events.market == 1) | (events.ts > first + 0.6 * days * DAY))
+    both = with_events(History({"A": ALWAYS_OPEN, "B": ALWAYS_OPEN}, events, {}, {}, []), events)
+    method = Method(
+        var={"model": "ewma"},
+        jumps={"detector": "fixed"},
+        hawkes={"mark_power": 0},
+        calibration={"max_years": 200},
+    )
+    fit = calibrate(both, method).fit
+    assert fit.model.branching[1, 0] == pytest.approx(0.6, abs=0.07)
+    assert fit.model.baseline[0] == pytest.approx(0.03, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("damage", "reason"),
+    [
+        (lambda rows: rows._replace(values=np.full_like(rows.values, 7)), "its price is constant"),
+        (lambda rows: rows.take(slice(100)), "it has 99 returns"),
+        (lambda rows: rows.take(rows.ts > SPLIT), "no rows in the period"),
+    ],
+)
+def test_a_market_that_cannot_be_modelled_is_left_out_with_its_reason(damage, reason):
+    events = history().events
+    damaged = damage(events.take(events.market == 0))
+    events = concatenate([damaged, events.take(events.market != 0)]).in_time_order()
+    result = calibrate(with_events(history(), events), Method(), until=SPLIT)
+    assert result.model.names == ["N225", "NDX", "SPX", "banks"]
+    assert reason in result.model.left_out["FTSE"]
+    assert result.recent.market.max() == 3
+    alone = replace(history(), markets={"FTSE": history().markets["FTSE"]}, events=damaged)
+    with pytest.raises(InputError, match=f"{reason}|after the date"):
+        calibrate(alone, Method(), until=SPLIT)
+
+
+def test_a_fit_that_did_not_converge_gives_no_model(monkeypatch):
+    monkeypatch.setattr(newton, "_MAX_STEPS", 1)
+    with pytest.raises(FitError, match="did not converge"):
+        calibrate(history(), Method())
+
+
+def test_pareto_intervals_cover_the_truth():
+    samples = stats.genpareto.rvs(0.2, scale=0.01, size=(100, 400), random_state=0)
+    tails = [fit_pareto(sample) for sample in samples]
+    assert 0.89 <= np.mean([abs(t.shape - 0.2) < 1.96 * t.shape_error for t in tails]) <= 0.99
+    assert 0.89 <= np.mean([abs(t.scale - 0.01) < 1.96 * t.scale_error for t in tails]) <= 0.99
+    assert fit_pareto(np.full(50, 0.01)) is None

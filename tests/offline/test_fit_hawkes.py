@@ -1,0 +1,220 @@
+import doctest
+
+import numpy as np
+import pytest
+from scipy import optimize, stats
+
+import core.hawkes
+import offline.hawkes.fit
+from offline import HawkesModel, fit_hawkes, simulate_hawkes
+from offline.hawkes import likelihood, newton
+from offline.hawkes.sample import build_sample
+from tests.studies.hawkes_coverage import coverage
+from tests.support import naive
+
+SIZES = [np.random.default_rng(0).lognormal(0, 0.5, 200)] * 2
+TRUTH = HawkesModel([0.3, 0.2], [[0.3, 0.2], [0.0, 0.4]], 2.0, marks=SIZES)
+END = 400
+TIMES, MARKS = simulate_hawkes(TRUTH, END, seed=1)
+EDGES = [np.arange(0, END + 0.1, 0.5), np.arange(0.25, END, 0.5)]
+
+
+def in_bars():
+    """The first event of each bar, moved to the bar's end."""
+    times, marks = [], []
+    for t, m, grid in zip(TIMES, MARKS, EDGES, strict=True):
+        inside = (t > grid[0]) & (t <= grid[-1])
+        ends, first = np.unique(grid[np.searchsorted(grid, t[inside])], return_index=True)
+        times.append(ends)
+        marks.append(m[inside][first])
+    return times, marks
+
+
+VARIANTS = [
+    {},
+    {"decay": "target", "mark_power": 0},
+    {"decay": "pair", "mark_power": "estimate"},
+    {"components": 2},
+    {"decay": [5.0, 0.5], "mark_power": 0.5},
+]
+
+
+@pytest.mark.parametrize("arguments", VARIANTS, ids=str)
+def test_the_likelihoods_equal_the_naive_ones(arguments):
+    exact = fit_hawkes(TIMES, END, MARKS, **arguments)
+    assert exact.log_likelihood == pytest.approx(
+        naive.log_likelihood(exact.model, TIMES, MARKS, END)
+    )
+    times, marks = in_bars()
+    bars = fit_hawkes(times, END, marks, bars=EDGES, **arguments)
+    expected = naive.bar_log_likelihood(bars.model, times, marks, EDGES)
+    assert bars.log_likelihood == pytest.approx(expected)
+    assert exact.converged
+    assert bars.converged
+
+
+def test_a_general_optimiser_finds_nothing_better():
+    fit = fit_hawkes(TIMES, END, MARKS)
+
+    def loss(x):
+        model = HawkesModel(x[:2], x[2:6].reshape(2, 2), x[6])
+        return -naive.log_likelihood(model, TIMES, MARKS, END)
+
+    found = optimize.minimize(loss, [0.5, 0.5, 0.1, 0.1, 0.1, 0.1, 1], bounds=[(1e-9, 9)] * 7)
+    assert fit.log_likelihood == pytest.approx(-found.fun, abs=1e-3)
+    assert fit.log_likelihood >= -found.fun - 1e-7
+    np.testing.assert_allclose(fit.model.branching.ravel(), found.x[2:6], atol=1e-3)
+
+
+@pytest.mark.parametrize("bars", [None, EDGES], ids=["exact", "bars"])
+def test_derivatives_agree_with_finite_differences(bars):
+    times, marks = (TIMES, MARKS) if bars is None else in_bars()
+    sample = build_sample(times, (0, END), marks, bars)
+    target = sample.targets[0]
+    point = np.array([0.3, 0.1, 0.2, 0.15, 0.05, *np.log([4, 0.5, 3, 1]), 0.8])
+
+    def parts(x):
+        return x[:5], np.exp(x[5:9]).reshape(2, 2), x[9]
+
+    def value(x):
+        weights, decay, power = parts(x)
+        return likelihood.log_likelihood(
+            target, likelihood.design(sample, 0, decay, power)[0], weights
+        )
+
+    weights, decay, power = parts(point)
+    terms, by_decay = likelihood.design(sample, 0, decay, power)
+    by_power = likelihood.terms_by_mark_power(sample, 0, decay, power)
+    analytic = np.r_[
+        likelihood.score(target, terms, weights, terms),
+        (likelihood.score(target, terms, weights, by_decay) * weights)[1:],
+        likelihood.score(target, terms, weights, by_power) @ weights,
+    ]
+    numeric = [(value(point + h) - value(point - h)) / 2e-6 for h in 1e-6 * np.eye(10)]
+    np.testing.assert_allclose(analytic, numeric, rtol=1e-5, atol=1e-5)
+    x = np.array([0.01, 0.5, 4.0])
+    slope = (target.link_slopes(x - 1e-7)[0] - target.link_slopes(x + 1e-7)[0]) / 2e-7
+    np.testing.assert_allclose(target.link_slopes(x)[1], slope, rtol=1e-5)
+
+
+@pytest.mark.parametrize("case", ["shared decay", "estimated mark power", "bars"])
+def test_intervals_cover_the_truth(case):
+    shares = coverage(case, 150)
+    assert 0.925 <= shares.mean() <= 0.975
+    assert shares.min() >= 0.88
+
+
+def test_richer_models_fit_no_worse_and_bic_picks_the_true_one():
+    truth = HawkesModel([0.3, 0.2], np.full((2, 2, 2), 0.15), [20, 0.4])
+    times, _ = simulate_hawkes(truth, 4000, seed=2)
+    fits = [fit_hawkes(times, 4000, components=k) for k in (1, 2, 3)]
+    assert np.argmin([fit.bic for fit in fits]) == 1
+    assert np.all(np.abs(fits[1].model.decay - truth.decay) < 3 * fits[1].standard_errors.decay)
+    assert (fits[1].parameters, fits[1].aic) == (12, 24 - 2 * fits[1].log_likelihood)
+    nested = [
+        fit_hawkes(TIMES, END, decay=d).log_likelihood for d in (2, "shared", "target", "pair")
+    ]
+    assert nested == sorted(nested)
+
+
+def test_simulated_events_are_unit_exponentials_in_rescaled_time():
+    truth = HawkesModel(
+        [0.3, 0.1],
+        [[[0.1, 0.2], [0.2, 0]], [[0, 0.1], [0.3, 0.1]]],
+        np.arange(1, 9).reshape(2, 2, 2) / 2,
+        marks=SIZES,
+        mark_power=0.5,
+    )
+    times, marks = simulate_hawkes(truth, 5000, seed=3)
+    for i in (0, 1):
+        rescaled = [naive.compensator(truth, times, marks, i, t) for t in times[i]]
+        assert stats.kstest(np.diff(rescaled), "expon").pvalue > 0.01
+    np.testing.assert_allclose([t.size / 5000 for t in times], truth.mean_intensity, rtol=0.1)
+    np.testing.assert_equal(simulate_hawkes(truth, 5000, seed=3), (times, marks))
+
+
+def test_tied_events_all_count_and_do_not_excite_each_other():
+    tied = [np.ceil(t * 2) / 2 for t in TIMES]
+    fit = fit_hawkes(tied, END, MARKS)
+    assert fit.log_likelihood == pytest.approx(naive.log_likelihood(fit.model, tied, MARKS, END))
+    assert "repeat a time" in fit.summary()
+
+
+def test_unsorted_times_keep_their_marks():
+    backwards = fit_hawkes([t[::-1] for t in TIMES], END, [m[::-1] for m in MARKS])
+    assert backwards.log_likelihood == fit_hawkes(TIMES, END, MARKS).log_likelihood
+
+
+def test_epoch_nanoseconds_give_the_same_fit_or_ask_for_the_start():
+    epoch = 1_700_000_000 * 10**9
+    times = [epoch + (t * 1e9).astype(np.int64) for t in TIMES]
+    fit, plain = fit_hawkes(times, epoch + END * 10**9, start=epoch), fit_hawkes(TIMES, END)
+    np.testing.assert_allclose(fit.model.branching, plain.model.branching, atol=1e-4)
+    np.testing.assert_allclose(fit.model.decay * 1e9, plain.model.decay, rtol=1e-3)
+    np.testing.assert_allclose(fit.standard_errors.branching, plain.standard_errors.branching, 1e-3)
+    with pytest.raises(ValueError, match="pass start="):
+        fit_hawkes(times, epoch + END * 10**9)
+
+
+def test_a_type_with_no_events_leaves_the_rest_alone():
+    fit, alone = fit_hawkes([TIMES[0], []], END), fit_hawkes([TIMES[0]], END)
+    assert fit.log_likelihood == pytest.approx(alone.log_likelihood)
+    assert fit.model.baseline[1] == fit.model.branching[1].sum() == fit.model.branching[0, 1] == 0
+    assert np.isnan(fit.standard_errors.branching[0, 1])
+    assert fit.converged
+    assert "type 1 has no events" in fit.summary()
+
+
+@pytest.mark.parametrize("times", [[[5.0]], [[1.0, 1.0], [1.0]], [np.arange(1.0, 10)]], ids=str)
+def test_tiny_samples_give_poisson_rates(times):
+    fit = fit_hawkes(times, 10)
+    np.testing.assert_allclose(fit.model.baseline, [len(t) / 10 for t in times], rtol=0.3)
+
+
+def test_a_search_that_is_cut_short_says_so(monkeypatch):
+    monkeypatch.setattr(newton, "_MAX_STEPS", 1)
+    fit = fit_hawkes(TIMES, END)
+    assert not fit.converged
+    assert "DID NOT CONVERGE" in fit.summary()
+
+
+@pytest.mark.parametrize(
+    ("times", "arguments", "message"),
+    [
+        ([1.0, 2.0], {}, "one array for each type"),
+        ([[], []], {}, "no events"),
+        ([[1, 11]], {}, "outside the window"),
+        ([[1, np.nan]], {}, "NaN"),
+        ([np.array(["2020-01-01"], "datetime64[D]")], {}, "convert dates"),
+        ([[1, 2]], {"start": 10}, "later than start"),
+        ([[1, 2]], {"marks": [[1]]}, "2 events but marks"),
+        ([[1, 2]], {"marks": [[1, -1]]}, "positive"),
+        ([[1, 2]], {"decay": "each"}, "decay must be"),
+        ([[1, 2]], {"decay": 0}, "positive"),
+        ([[1, 2]], {"decay": 1, "components": 2}, "as many decays"),
+        ([[1, 2]], {"components": 0}, "from 1 up"),
+        ([[1, 2]], {"mark_power": "estimate"}, "marks that differ"),
+        ([[1.2, 1.7]], {"bars": 1}, "more than one event"),
+    ],
+)
+def test_bad_input_is_explained(times, arguments, message):
+    with pytest.raises(ValueError, match=message):
+        fit_hawkes(times, 10, **arguments)
+
+
+def test_a_fit_to_ever_faster_events_is_not_stationary():
+    fit = fit_hawkes([np.log(np.arange(2, 2000))], np.log(2000))
+    assert not fit.stationary
+    assert "it explodes" in fit.summary()
+
+
+def test_an_explosive_model_is_not_simulated():
+    with pytest.raises(ValueError, match="not stationary"):
+        simulate_hawkes(HawkesModel([1], [[0.6]], 1, marks=[[2.0]]), 10, seed=0)
+
+
+@pytest.mark.parametrize("module", [core.hawkes, offline.hawkes.fit])
+def test_the_examples_in_docstrings(module):
+    result = doctest.testmod(module)
+    assert result.attempted
+    assert not result.failed

@@ -1,0 +1,135 @@
+import gzip
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from core.errors import InputError
+from core.events import BAR, EVENT, RETURN
+from core.times import rfc3339
+from offline.history.load import load_history
+
+CLEAN = "Date,Open,High,Low,Close\n2021-03-12,10,12,9,1100.5\n2021-03-15,11,13,10,1012.25\n"
+
+
+def load(content, name="SPX.csv"):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return load_history([Path(name)], {})
+
+
+def test_daily_rows_are_stamped_with_the_close_of_a_known_index():
+    history = load(CLEAN, "^GSPC.csv")
+    assert [rfc3339(ts) for ts in history.events.ts] == [
+        "2021-03-12T21:00:00Z",
+        "2021-03-15T20:00:00Z",
+    ]
+    assert history.events.values.tolist() == [[10, 12, 9, 1100.5], [11, 13, 10, 1012.25]]
+    assert history.assumed == {"^GSPC": "^GSPC: daily bars, trading on XNYS"}
+
+
+FORMS = {
+    "yfinance": CLEAN.replace(
+        "Date,Open,High,Low,Close", "Price,Open,High,Low,Close\nTicker,^X,^X,^X,^X\nDate,,,,"
+    ),
+    "null rows": CLEAN + "2021-03-16,null,null,null,null\n",
+    "newest first": "\n".join(np.array(CLEAN.split())[[0, 2, 1]]),
+    "repeated rows": CLEAN + CLEAN,
+    "title and blank rows": "Prices, daily\n\n" + CLEAN.replace("\n", "\n,,,,\n"),
+    "windows": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "utf-16 tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "gzip": gzip.compress(CLEAN.encode()),
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "thousands": CLEAN.replace("1100.5", '"1,100.50"'),
+    "header case": CLEAN.replace("Date,Open", " DATE , open "),
+    "month first": CLEAN.replace("2021-03-12", "3/12/2021").replace("2021-03-15", "3/15/2021"),
+    "day first": CLEAN.replace("2021-03-12", "12/03/2021").replace("2021-03-15", "15/03/2021"),
+    "local midnight": CLEAN.replace("-12,", "-12 00:00:00-05:00,").replace(
+        "-15,", "-15 00:00-04:00,"
+    ),
+    "local times": CLEAN.replace("-12,", "-12 16:00,").replace("-15,", "-15 16:00,"),
+    "offsets": CLEAN.replace("-12,", "-12T21:00:00Z,").replace("-15,", "-16T03:00:00+07:00,"),
+    "epochs": CLEAN.replace("2021-03-12", "1615582800").replace("2021-03-15", "1615838400000"),
+    "adjusted": "Date,Open,High,Low,Close,Adj Close\n"
+    "2021-03-12,20,24,18,2201,1100.5\n2021-03-15,11,13,10,1012.25,1012.25",
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_other_forms_read_as_the_clean_file(form):
+    np.testing.assert_equal(load(FORMS[form]).events, load(CLEAN).events)
+
+
+@pytest.mark.parametrize("writer", ["to_parquet", "to_feather"])
+def test_typed_files_read_as_the_clean_file(writer):
+    expected = load(CLEAN).events
+    path = Path(f"SPX.{writer[3:]}")
+    getattr(pd.read_csv("SPX.csv", parse_dates=["Date"]), writer)(path)
+    np.testing.assert_equal(load_history([path], {}).events, expected)
+
+
+def test_long_and_wide_tables_agree():
+    long = load("date,symbol,close\n2021-03-12,SPX,1\n2021-03-12,N225,2\n2021-03-15,SPX,3", "a.csv")
+    wide = load("date,SPX,N225\n2021-03-12,1,2\n2021-03-15,3,", "b.csv")
+    np.testing.assert_equal(long.events, wide.events)
+    assert list(long.markets) == list(wide.markets) == ["N225", "SPX"]
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("date,return\n2021-03-12,0.01", RETURN),
+        ("date,value\n2021-03-12,0.01\n2021-03-15,-0.01", RETURN),
+        ("date,value\n2021-03-12,0.01\n2021-03-15,0.02", BAR),
+        ("time,type,mark\n2021-03-12,banks,2", EVENT),
+        ("time,type\n2021-03-12,banks", EVENT),
+    ],
+)
+def test_the_columns_tell_the_kind(text, kind):
+    assert set(load(text).events.kind) == {kind}
+
+
+def test_an_unknown_symbol_ends_its_day_in_utc_and_says_so():
+    history = load(CLEAN, "ACME.csv")
+    assert rfc3339(history.events.ts[0]) == "2021-03-12T23:59:59Z"
+    assert "unknown exchange" in history.assumed["ACME"]
+
+
+def test_rows_that_are_left_out_are_counted():
+    notes = load(CLEAN + "2021-03-16,1,1,1,\n2021-03-17,1,1,1,-37.6\n").notes
+    assert notes == [
+        "SPX: left out 1 rows with no value, the first at line 4 of SPX.csv",
+        "SPX: left out 1 rows with a price of zero or less, the first at line 5 of SPX.csv",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        ("Date,Close\n", "no rows"),
+        ("a,b\n1,2", "no header with a time column"),
+        ("Date,Open\n2021-03-12,1", "no close column"),
+        ("Date,Close,close\n2021-03-12,1,2", "more than one column named close"),
+        (CLEAN.replace("1012.25", "oops"), "line 3: Close is 'oops', not a number"),
+        (CLEAN.replace("1012.25", "1,012.25"), "line 3: there are more than 5 fields"),
+        (CLEAN.replace("03-15", "13-15"), "line 3: '2021-13-15' is not a date"),
+        (CLEAN.replace("03-15", "03-12"), "two different rows.*line 2 and SPX.csv, line 3"),
+        ("Date,Close\n01/02/2021,1\n02/02/2021,2", "day first or month first"),
+        ("Date;Close\n2021-03-12;1,234", "decimals or thousands"),
+        ("Date,Close\n2021-01-31,1\n2021-02-28,2", "at most a day long"),
+        ("Date,Return\n2021-03-12,1.5\n2021-03-15,-0.7\n2021-03-16,0.4", "percentages"),
+        ("time,type\n1.5,a", "neither dates nor epoch times"),
+        ("time,type,mark\n2021-03-12,a,-1", "line 2: a mark must be"),
+    ],
+)
+def test_a_bad_file_is_explained(text, message):
+    with pytest.raises(InputError, match=message):
+        load(text)
+
+
+def test_every_real_daily_file_reads(data):
+    history = load_history(sorted((data / "daily").glob("*.csv")), {})
+    assert all(market.exchange for market in history.markets.values())
+    assert list(history.markets) == ["AORD", "DJI", "FTSE", "HSI", "N225", "SPX"]
+    assert any(note.startswith("AORD: left out") for note in history.notes)

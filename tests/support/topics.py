@@ -1,0 +1,53 @@
+"""Writes to and reads from a real broker, apart from the product's own client code."""
+
+import asyncio
+from contextlib import asynccontextmanager
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+
+
+@asynccontextmanager
+async def _admin(broker):
+    admin = AIOKafkaAdminClient(bootstrap_servers=broker)
+    await admin.start()
+    try:
+        yield admin
+    finally:
+        await admin.close()
+
+
+def create_topic(broker, topic, partitions):
+    async def create():
+        async with _admin(broker) as admin:
+            await admin.create_topics([NewTopic(topic, partitions, 1)])
+
+    asyncio.run(create())
+
+
+def send(broker, topic, messages, partition=0):
+    async def write():
+        async with AIOKafkaProducer(bootstrap_servers=broker) as producer:
+            sent = [await producer.send(topic, m, key=b"k", partition=partition) for m in messages]
+            await asyncio.gather(*sent)
+
+    asyncio.run(write())
+
+
+def read_all(broker, topic):
+    """{partition: values} of everything that the topic holds now."""
+
+    async def read():
+        async with _admin(broker) as admin:
+            (found,) = await admin.describe_topics([topic])
+        wanted = [TopicPartition(topic, p["partition"]) for p in found["partitions"]]
+        values = {tp.partition: [] for tp in wanted}
+        async with AIOKafkaConsumer(bootstrap_servers=broker, auto_offset_reset="earliest") as c:
+            c.assign(wanted)
+            ends = await c.end_offsets(wanted)
+            while any(len(values[tp.partition]) < end for tp, end in ends.items()):
+                for tp, records in (await c.getmany(timeout_ms=200)).items():
+                    values[tp.partition] += [record.value for record in records]
+        return values
+
+    return asyncio.run(read())
