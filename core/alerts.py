@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from core.config import Frozen
+from core.frozen import Frozen
 
 AlertName = Literal["JumpCluster", "Contagion", "SystemStress", "VarBreachCluster"]
 

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from core.feed_config import FeedConfig
+from core.frozen import Frozen
 from core.times import DAY, duration_ns
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -31,12 +33,6 @@ Percentile = Annotated[float, Field(gt=50, lt=100)]
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Symbol = Annotated[str, Field(min_length=1, max_length=100)]
 Weekday = Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
-
-
-class Frozen(BaseModel):
-    """A value that cannot change, and that refuses keys it does not know."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 class MarketConfig(Frozen):
@@ -232,6 +228,7 @@ class Config(Method):
     state: Path = Field(Path("aftershock-state"), description="The folder for models and state")
     markets: dict[Symbol, MarketConfig] = {}
     kafka: KafkaConfig = KafkaConfig()
+    feeds: dict[Topic, FeedConfig] = {}
     service: ServiceConfig = ServiceConfig()
     gauges: GaugesConfig = GaugesConfig()
 

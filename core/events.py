@@ -8,14 +8,16 @@ import numpy as np
 from core.arrays import Bools, Floats, Ints
 
 # Stored files hold these numbers, so new kinds go at the end.
-KINDS = ("return", "bar", "event")
-RETURN, BAR, EVENT = range(len(KINDS))
+KINDS = ("return", "bar", "event", "trade", "quote")
+RETURN, BAR, EVENT, TRADE, QUOTE = range(len(KINDS))
 
 # The columns of `Batch.values`. A field that a message left out is NaN.
 WIDTH = 4
 VALUE = 0  # of a return
 OPEN, HIGH, LOW, CLOSE = range(WIDTH)  # of a bar
 MARK = 0  # of an event
+PRICE, SIZE = range(2)  # of a trade
+BID, ASK, SEQUENCE = range(3)  # of a quote; the sequence orders quotes that share a timestamp
 
 
 class Batch(NamedTuple):
@@ -34,8 +36,12 @@ class Batch(NamedTuple):
         return Batch(self.ts[rows], self.market[rows], self.kind[rows], self.values[rows])
 
     def in_time_order(self) -> "Batch":
-        """By time, then market. The events of one market at one time keep their order."""
-        return self.take(np.lexsort((self.market, self.ts)))
+        return self.sorted_within(self.ts)
+
+    def sorted_within(self, groups: Ints) -> "Batch":
+        """By group, market, kind and a quote's sequence. Rows alike in these keep their order."""
+        sequence = np.where(self.kind == QUOTE, np.nan_to_num(self.values[:, SEQUENCE]), 0)
+        return self.take(np.lexsort((sequence, self.kind, self.market, groups)))
 
     def renamed(self, old: Sequence[str], new: Sequence[str]) -> "Batch":
         """Index another list of names, leaving out the markets that it lacks."""

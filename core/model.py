@@ -4,7 +4,8 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from core.config import Frozen, MarketConfig, Method
+from core.config import MarketConfig, Method
+from core.frozen import Frozen
 from core.hawkes import HawkesModel
 
 

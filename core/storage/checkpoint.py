@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.alerts import Alert
-from core.config import Frozen
 from core.errors import InputError
+from core.frozen import Frozen
 from core.storage.files import check_format, write_atomically
 
 FORMAT_VERSION = 1

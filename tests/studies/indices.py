@@ -25,7 +25,8 @@ if __name__ == "__main__":
         firing = status[np.searchsorted([a.time for a in alerts], rows["time"], side="right")]
         print(
             f"{market}: {len(rows)} days; VaR passed {rows['exceeded_0.01'].mean():.2%} and "
-            f"{rows['exceeded_0.05'].mean():.2%}; {status.sum()} episodes, firing {firing.mean():.1%}; "
+            f"{rows['exceeded_0.05'].mean():.2%}; {status.sum()} episodes, "
+            f"firing {firing.mean():.1%}; "
             f"next day jumps {rows['next_jump'][firing].mean():.1%} in an alert, "
             f"{rows['next_jump'][~firing].mean():.1%} outside"
         )
