@@ -1,0 +1,65 @@
+"""The manual's references and examples, held against the code."""
+
+import re
+import shlex
+import subprocess
+from pathlib import Path
+
+from pydantic import BaseModel
+
+import offline
+from core.config import Config, MarketConfig
+from core.storage.config_file import load_config
+from core.times import LATEST
+from monitor.messages import Decoder
+from tests.monitor.test_pipeline import exposition, start
+from tests.support.commands import aftershock, samples
+from tests.support.data import ROOT
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text()
+
+
+def section(name, heading):
+    return page(name).split(f"\n## {heading}\n")[1].split("\n## ")[0]
+
+
+def first_column(text):
+    cells = re.findall(r"^\| (`.*?) \|", text, re.MULTILINE)
+    return {name for cell in cells for name in re.findall(r"`(.*?)`", cell)}
+
+
+def example(name, language):
+    return re.search(rf"```{language}\n(.*?)```", page(name), re.DOTALL)[1]
+
+
+def test_every_setting_is_listed():
+    sections = {name: value for name, value in Config() if isinstance(value, BaseModel)}
+    for name, defaults in (sections | {"markets": MarketConfig()}).items():
+        assert first_column(section("configuration", name)) == set(type(defaults).model_fields)
+
+
+def test_every_metric_and_reason_is_listed():
+    text = exposition(start())
+    exported = set(re.findall(r"^# TYPE aftershock_(\w+)", text, re.MULTILINE))
+    assert first_column(section("metrics-and-alerts", "Metrics")) == exported
+    reasons = {key[1] for key in samples(text) if key[0] == "rejected_total"}
+    assert first_column(section("messages", "What becomes of a message")) == reasons
+
+
+def test_the_python_example_runs_and_every_public_name_is_described():
+    exec(example("python-api", "python"), {})
+    assert all(f"`{name}" in page("python-api") for name in offline.__all__)
+
+
+def test_the_other_examples_work():
+    decoded = Decoder(["SPX", "banks"], {}).decode([example("messages", "json").encode()], LATEST)
+    assert (decoded.events.size, decoded.rejections) == (3, [])
+    Path("a.toml").write_text(example("configuration", "toml"))
+    assert "EURUSD" in load_config(Path("a.toml")).markets
+    for line in example("getting-started", "sh").splitlines():
+        if line.startswith("aftershock"):
+            aftershock(*shlex.split(line)[1:])
+        else:
+            subprocess.run(line, shell=True, check=True)
