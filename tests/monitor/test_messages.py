@@ -1,12 +1,14 @@
 import json
+from math import nan
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from core.events import QUOTE, TRADE, Batch
 from core.times import LATEST, parse_utc
-from monitor.messages import Decoder, encode, timestamp
+from monitor.messages import REASONS, Decoder, encode, timestamp
 from tests.support.markets import history
 
 DECODER = Decoder(["SPX"], {"FLAT": "its price is constant"})
@@ -54,37 +56,69 @@ def test_an_indented_message_with_extra_fields_is_one_event():
     )
 
 
-@pytest.mark.parametrize(
-    ("raw", "reason"),
-    [
-        (b"{nope", "invalid_json"),
-        (b"\xff\xfe\x00", "invalid_json"),
-        (message().replace(b"SPX", b"\xff"), "invalid_json"),
-        (b"[" * 100_000, "invalid_json"),
-        (message(value=float("nan")), "invalid_json"),
-        (b"42", "bad_value"),
-        (message(value=1e300), "bad_value"),
-        (message(value=True), "bad_value"),
-        (message(type="bar", close=0), "bad_value"),
-        (message(type="event", mark=-1), "bad_value"),
-        (message(value=...), "missing_field"),
-        (message(type=...), "missing_field"),
-        (message(type="retrun"), "unknown_type"),
-        (message(symbol="XYZ"), "unknown_symbol"),
-        (message(symbol="FLAT"), "no_model"),
-        (message(ts="2008-09-29T20:00:00"), "bad_timestamp"),
-        (message(ts="2008-02-30T20:00:00Z"), "bad_timestamp"),
-        (message(ts="0001-01-01T00:00:00+05:00"), "bad_timestamp"),
-        (message(ts=20080929), "bad_timestamp"),
-        (message(ts=10**30), "bad_timestamp"),
-        (message(ts=None), "bad_timestamp"),
-        (message(ts="2090-01-01T00:00:00Z"), "future_timestamp"),
-    ],
-    ids=lambda value: str(value)[-40:],
-)
+BAD = [
+    (b"{nope", "invalid_json"),
+    (b"\xff\xfe\x00", "invalid_json"),
+    (message().replace(b"SPX", b"\xff"), "invalid_json"),
+    (b"[" * 100_000, "invalid_json"),
+    (message(value=float("nan")), "invalid_json"),
+    (b"42", "bad_value"),
+    (message(value=1e300), "bad_value"),
+    (message(value=True), "bad_value"),
+    (message(type="bar", close=0), "non_positive_price"),
+    (message(type="bar", open=17.7, low=-40.3, close=-37.6), "non_positive_price"),
+    (message(type="bar", low=-1, close=1), "bad_value"),
+    (message(type="bar", close=1e-300), "bad_value"),
+    (message(type="trade"), "missing_field"),
+    (message(type="trade", price=-2e18), "bad_value"),
+    (message(type="trade", price="1.5"), "bad_value"),
+    (message(type="trade", price=1, size=-1), "bad_value"),
+    (message(type="quote"), "missing_field"),
+    (message(type="quote", bid=None, ask=None), "missing_field"),
+    (message(type="quote", bid=1, seq=1.5), "bad_value"),
+    (message(type="quote", bid=1, seq=10**400), "bad_value"),
+    (message(type="event", mark=-1), "bad_value"),
+    (message(value=...), "missing_field"),
+    (message(type=...), "missing_field"),
+    (message(type="retrun"), "unknown_type"),
+    (message(symbol="XYZ"), "unknown_symbol"),
+    (message(symbol="FLAT"), "no_model"),
+    (message(ts="2008-09-29T20:00:00"), "bad_timestamp"),
+    (message(ts="2008-02-30T20:00:00Z"), "bad_timestamp"),
+    (message(ts="0001-01-01T00:00:00+05:00"), "bad_timestamp"),
+    (message(ts=20080929), "bad_timestamp"),
+    (message(ts=10**30), "bad_timestamp"),
+    (message(ts=True), "bad_timestamp"),
+    (message(ts=[1381152600]), "bad_timestamp"),
+    (message(ts=None), "bad_timestamp"),
+    (message(ts="2090-01-01T00:00:00Z"), "future_timestamp"),
+]
+
+
+@pytest.mark.parametrize(("raw", "reason"), BAD, ids=lambda value: str(value)[-40:])
 def test_a_bad_message_has_its_reason(raw, reason):
     decoded = DECODER.decode([raw, message()], NOW)
     assert ([r.reason for r in decoded.rejections], decoded.events.size) == ([reason], 1)
+
+
+def test_the_listed_reasons_are_those_given():
+    assert sorted(REASONS) == sorted({reason for _, reason in BAD})
+
+
+@pytest.mark.parametrize(
+    ("changes", "kind", "values"),
+    [
+        ({"type": "trade", "price": 12.5, "size": 300}, TRADE, [12.5, 300, nan, nan]),
+        ({"type": "trade", "price": -37.5}, TRADE, [-37.5, nan, nan, nan]),
+        ({"type": "trade", "price": 0, "size": 0}, TRADE, [0, 0, nan, nan]),
+        ({"type": "quote", "bid": 12, "ask": 13, "seq": 7}, QUOTE, [12, 13, 7, nan]),
+        ({"type": "quote", "bid": 0, "seq": 0}, QUOTE, [0, nan, 0, nan]),
+        ({"type": "quote", "bid": None, "ask": -1}, QUOTE, [nan, -1, nan, nan]),
+    ],
+)
+def test_trades_and_quotes_keep_any_price(changes, kind, values):
+    events = DECODER.decode([message(**changes)], NOW).events
+    np.testing.assert_equal(events, ([parse_utc(GOOD["ts"])], [0], [kind], [values]))
 
 
 def test_tombstones_and_empty_messages_are_ignored():
@@ -107,3 +141,19 @@ def test_encoding_loses_nothing():
     names = list(history().markets)
     decoded = Decoder(names, {}).decode(list(encode(history().events, names)), LATEST)
     np.testing.assert_equal(decoded.events, history().events)
+
+
+prices = st.floats(-1e18, 1e18)
+absent = st.just(nan)
+sequences = st.integers(0, 9 * 10**18).map(float) | absent
+trades = st.tuples(st.just(TRADE), prices, st.floats(0, 1e18) | absent, absent, absent)
+bids = st.tuples(st.just(QUOTE), prices, prices | absent, sequences, absent)
+asks = st.tuples(st.just(QUOTE), absent, prices, sequences, absent)
+
+
+@given(st.integers(0, NOW), trades | bids | asks)
+def test_encoding_loses_nothing_of_a_tick(ts, tick):
+    batch = Batch(*(np.array([column]) for column in (ts, 0, tick[0], tick[1:])))
+    (text,) = encode(batch, ["SPX"])
+    assert b"null" not in text
+    np.testing.assert_equal(DECODER.decode([text], NOW).events, batch)

@@ -1,0 +1,33 @@
+"""Coinbase Exchange's websocket feed.
+
+`last_match` is not read: it repeats an old trade to each new subscriber.
+"""
+
+from monitor.feeds.rows import RECORD_TIME, Price, Row, SequenceNumber, Size, Time, quote, trade
+from monitor.feeds.tagged import Tick, tagged_reader
+
+
+class _Match(Tick, tag_field="type", tag="match"):
+    product_id: str
+    time: Time
+    price: Price
+    size: Size | None = None
+
+    def row(self) -> Row:
+        return trade(self.product_id, self.time, self.price, self.size)
+
+
+class _Ticker(Tick, tag_field="type", tag="ticker"):
+    """It also holds the last trade, which would count twice beside its `match`."""
+
+    product_id: str
+    time: Time = RECORD_TIME
+    best_bid: Price | None = None
+    best_ask: Price | None = None
+    sequence: SequenceNumber | None = None
+
+    def row(self) -> Row:
+        return quote(self.product_id, self.time, self.best_bid, self.best_ask, self.sequence)
+
+
+read = tagged_reader(_Match, _Ticker)
