@@ -20,6 +20,11 @@ class HawkesModel:
     one number for each component, or a full array. `marks` holds a sample of marks for each type,
     which stands for their distribution; without it every mark is 1.
 
+    With `knots` this is Bowsher's generalised model. Time is then trading time, cut into sessions
+    as long as the last knot. `baseline` is given as [type, knot], and is linear between knots. At
+    each open, every component restarts at `spillover` times its closing level, and that part
+    decays at `spillover_decay`. By default they are 1 and `decay`, so a night changes nothing.
+
     >>> HawkesModel(baseline=[0.5], branching=[[0.5]], decay=2.0).mean_intensity
     array([1.])
     """
@@ -32,8 +37,20 @@ class HawkesModel:
         *,
         marks: Sequence[ArrayLike] | None = None,
         mark_power: float = 1.0,
+        knots: ArrayLike | None = None,
+        spillover: ArrayLike | None = None,
+        spillover_decay: ArrayLike | None = None,
     ) -> None:
         self.baseline = _frozen("baseline", baseline)
+        self.knots = None if knots is None else checked_knots(knots)
+        self.baseline_at_knots = self.baseline[..., None]
+        if self.knots is not None:
+            if self.baseline.shape[1:] != self.knots.shape:
+                raise InputError(f"with {self.knots.size} knots, baseline must be [type, knot]")
+            self.baseline_at_knots = self.baseline
+            self.baseline = _frozen("baseline", self.baseline @ knot_shares(self.knots))
+        elif spillover is not None or spillover_decay is not None:
+            raise InputError("spillover needs knots, which give the length of a session")
         types = self.baseline.size
         weights = _frozen("branching", branching)
         if self.baseline.ndim != 1 or weights.shape[:2] != (types, types) or weights.ndim > 3:
@@ -43,7 +60,16 @@ class HawkesModel:
                 "[target, source, component]"
             )
         self.component_branching = weights.reshape(types, types, -1)
-        self.decay = _full_decay(_frozen("decay", decay), self.component_branching.shape)
+        shape = self.component_branching.shape
+        self.decay = _for_every_kernel("decay", decay, shape)
+        self.spillover = _for_every_kernel(
+            "spillover", 1 if spillover is None else spillover, shape
+        )
+        self.spillover_decay = _for_every_kernel(
+            "spillover_decay", decay if spillover_decay is None else spillover_decay, shape
+        )
+        if min(self.decay.min(), self.spillover_decay.min()) == 0:
+            raise InputError("a decay must be positive")
         self.mark_power = float(_frozen("mark_power", mark_power))
         samples = [[1.0]] * types if marks is None else marks
         self.marks = tuple(_frozen("marks", sample).ravel() for sample in samples)
@@ -68,7 +94,7 @@ class HawkesModel:
 
     @property
     def mean_intensity(self) -> Floats:
-        """The stationary rate of each type; infinite if the process is not stationary."""
+        """Each type's stationary rate, were there no nights; infinite if there is none."""
         if self.spectral_radius >= 1:
             return np.full(self.baseline.size, np.inf)
         identity = np.eye(self.baseline.size)
@@ -77,6 +103,19 @@ class HawkesModel:
     def __repr__(self) -> str:
         types, _, components = self.decay.shape
         return f"HawkesModel({types=}, {components=}, spectral_radius={self.spectral_radius:.3f})"
+
+
+def checked_knots(knots: ArrayLike) -> Floats:
+    array = _frozen("knots", knots)
+    if array.ndim != 1 or array.size < 2 or array[0] != 0 or np.any(np.diff(array) <= 0):
+        raise InputError("knots must rise from 0, the open, to the length of a session")
+    return array
+
+
+def knot_shares(knots: Floats) -> Floats:
+    """The weight of each knot in a session's mean."""
+    widths = np.diff(knots)
+    return np.asarray((np.r_[0, widths] + np.r_[widths, 0]) / 2 / knots[-1])
 
 
 def equal_bins(sample: Floats, bins: int) -> Floats:
@@ -98,12 +137,11 @@ def _frozen(name: str, values: ArrayLike) -> Floats:
     return array
 
 
-def _full_decay(decay: Floats, shape: tuple[int, ...]) -> Floats:
-    if np.any(decay == 0):
-        raise InputError("decay must be positive")
+def _for_every_kernel(name: str, values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    array = _frozen(name, values)
     try:
-        return np.broadcast_to(decay[:, :, None] if decay.ndim == 2 else decay, shape)
+        return np.broadcast_to(array[:, :, None] if array.ndim == 2 else array, shape)
     except ValueError as error:
         raise InputError(
-            f"decay has shape {decay.shape}, which does not fit branching of shape {shape}"
+            f"{name} has shape {array.shape}, which does not fit branching of shape {shape}"
         ) from error

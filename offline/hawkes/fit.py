@@ -1,7 +1,7 @@
 """Maximum-likelihood estimation of the Hawkes model."""
 
 from collections.abc import Iterator, Sequence
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,14 +9,20 @@ from numpy.typing import ArrayLike
 from core.arrays import Floats
 from core.errors import InputError
 from core.hawkes import HawkesModel, equal_bins
+from offline.hawkes.choice import Components, Decay, Form, MarkPower, candidates
 from offline.hawkes.information import StandardErrors, standard_errors
-from offline.hawkes.likelihood import BarTarget, Sample, Source, design
-from offline.hawkes.result import HawkesFit
-from offline.hawkes.sample import Bars, build_sample
-from offline.hawkes.search import MARK_POWER_RANGE, Estimate, Sharing, search
-
-Decay = Sharing | float | Sequence[float]
-MarkPower = float | Literal["estimate"]
+from offline.hawkes.likelihood import Sample, Source, design_of
+from offline.hawkes.profile import MARK_POWER_RANGE
+from offline.hawkes.result import Candidate, HawkesFit
+from offline.hawkes.sample import Bars, build_sample, in_sessions
+from offline.hawkes.search import Estimate, Spillover
+from offline.hawkes.targets import (
+    LOG_DECAY,
+    LOG_SPILLOVER_DECAY,
+    SPILLOVER,
+    BarTarget,
+    SessionTarget,
+)
 
 _MARKS_KEPT = 1000
 
@@ -28,9 +34,12 @@ def fit_hawkes(
     decay: Decay = "shared",
     *,
     start: float | None = None,
-    components: int | None = None,
+    components: Components = None,
     mark_power: MarkPower = 1.0,
     bars: Bars | None = None,
+    knots: ArrayLike | None = None,
+    opens: ArrayLike | None = None,
+    spillover: Spillover | Literal["bic"] = "plain",
     names: Sequence[str] | None = None,
 ) -> HawkesFit:
     """Fit a multivariate marked Hawkes process with exponential components.
@@ -43,12 +52,18 @@ def fit_hawkes(
         decay: Estimate one for all ("shared"), for each "target" or for each "pair"; or hold it
             at a number, or at one number for each component.
         start: When observation began; 0 if not given.
-        components: How many exponentials make up each kernel; 1 if not given.
+        components: How many exponentials make up each kernel, or "bic"; 1 if not given.
         mark_power: An event excites in proportion to mark ** mark_power. May be "estimate".
         bars: For jumps found in bars, the length of a bar, or for each type the edges of its bars
             (None for a type with exact times). The fit is then of
             P(jump in a bar) = 1 - exp(-integral of the intensity), and a jump excites from the
             end of its bar.
+        knots: For Bowsher's model of trading sessions, the times since the open between which the
+            baseline is linear, from 0 to the length of a session. Times must be in trading time.
+        opens: When each session opens, if they are not all as long as the last knot.
+        spillover: What a night leaves of the excitation: "none"; all of it, as in a "plain" Hawkes
+            process; an estimated share of each type's slowest effect on its "own" events, or of
+            "all" effects; or the best of these by "bic".
         names: What to call the types in the summary.
 
     Raises:
@@ -60,87 +75,75 @@ def fit_hawkes(
     array([[0.6]])
     """
     sample = build_sample(times, (start, end), marks, bars)
-    return fit_sample(sample, decay, components, mark_power, names)
+    if knots is not None or opens is not None:
+        sample = in_sessions(sample, knots, opens, start or 0)
+    return fit_sample(sample, Form(decay, components, mark_power, spillover), names)
 
 
-def fit_sample(
-    sample: Sample,
-    decay: Decay,
-    components: int | None,
-    mark_power: MarkPower,
-    names: Sequence[str] | None,
-) -> HawkesFit:
+def fit_sample(sample: Sample, form: Form, names: Sequence[str] | None) -> HawkesFit:
     types = len(sample.targets)
     labels = tuple(f"type {i}" for i in range(types)) if names is None else tuple(names)
     if len(labels) != types:
         raise InputError(f"there are {types} types but {len(labels)} names")
-    power = _checked_power(mark_power, sample)
-    estimate = search(sample, *_checked_decay(decay, components), power)
+    estimate, compared = candidates(sample, form)
+    model = _model(sample, estimate)
 
-    weights = np.array([w.values for w in estimate.weights])
-    model = HawkesModel(
-        baseline=weights[:, 0],
-        branching=weights[:, 1:].reshape(estimate.decay.shape),
-        decay=estimate.decay,
-        marks=[_mark_sample(source, estimate.mark_power) for source in sample.sources],
-        mark_power=estimate.mark_power,
-    )
-    power_is_inside = power is None and estimate.mark_power not in MARK_POWER_RANGE
-    errors = standard_errors(sample, estimate, power_is_inside)
+    free_power = form.mark_power == "estimate"
+    power_is_inside = min(abs(model.mark_power - edge) for edge in MARK_POWER_RANGE) > 1e-6
+    errors = standard_errors(sample, estimate, model, free_power and power_is_inside)
     warnings = [*_data_warnings(sample, labels), *_fit_warnings(model, estimate, errors, labels)]
-    stationary = _is_stationary(sample, model, weights)
+    offspring = realised_shares(sample, model)[:, None] * model.mean_offspring
+    stationary = bool(np.abs(np.linalg.eigvals(offspring)).max() < 1)
     if model.spectral_radius >= 1:
         verdict = "it is stable only in bars, one jump to each" if stationary else "it explodes"
         warnings.append(f"the spectral radius is {model.spectral_radius:.3f}, so {verdict}")
-    if power is None and not power_is_inside:
+    if free_power and not power_is_inside:
         warnings.append(f"the mark power stopped at its limit of {estimate.mark_power:g}")
     return HawkesFit(
         model=model,
         standard_errors=errors,
-        log_likelihood=sum(w.log_likelihood for w in estimate.weights),
+        log_likelihood=estimate.log_likelihood,
         converged=estimate.converged,
         stationary=stationary,
         events=tuple(target.events for target in sample.targets),
-        parameters=weights.size + int(estimate.slots.max()) + 1 + (power is None),
+        parameters=estimate.parameters,
+        compared=tuple(
+            Candidate(
+                e.shape.shape[2], e.spillover, e.log_likelihood, e.bic, e.converged, e is estimate
+            )
+            for e in compared
+        ),
         names=labels,
         warnings=tuple(warnings),
     )
 
 
-def _checked_decay(decay: Decay, components: int | None) -> tuple[Sharing | Floats, int]:
-    if components is not None and (not isinstance(components, int | np.integer) or components < 1):
-        raise InputError(f"components must be a whole number from 1 up, not {components!r}")
-    if isinstance(decay, str):
-        if decay not in get_args(Sharing):
-            raise InputError(f'decay must be "shared", "target", "pair" or a number, not {decay!r}')
-        return decay, components or 1
-    given = np.atleast_1d(np.asarray(decay, float))
-    if given.ndim != 1 or given.size == 0 or not np.all(np.isfinite(given) & (given > 0)):
-        raise InputError(f"a given decay must be one positive number a component, not {decay!r}")
-    if components not in (None, given.size):
-        raise InputError(f"{components} components need as many decays, not {given.size}")
-    return given, given.size
+def _model(sample: Sample, estimate: Estimate) -> HawkesModel:
+    shape, first = estimate.shape, sample.targets[0]
+    weights = np.array([w.values for w in estimate.weights])
+    baseline, branching = np.split(weights, [first.baseline_terms.total.size], axis=1)
+    by_session = isinstance(first, SessionTarget)
+    return HawkesModel(
+        baseline=baseline if by_session else baseline[:, 0],
+        branching=branching.reshape(shape.shape[:3]),
+        decay=np.exp(shape[..., LOG_DECAY]),
+        marks=[_mark_sample(source, estimate.mark_power) for source in sample.sources],
+        mark_power=estimate.mark_power,
+        knots=first.knots if isinstance(first, SessionTarget) else None,
+        spillover=shape[..., SPILLOVER] if by_session else None,
+        spillover_decay=np.exp(shape[..., LOG_SPILLOVER_DECAY]) if by_session else None,
+    )
 
 
-def _checked_power(mark_power: MarkPower, sample: Sample) -> float | None:
-    if mark_power == "estimate":
-        if all(np.unique(source.marks).size < 2 for source in sample.sources):
-            raise InputError("the mark power cannot be estimated without marks that differ")
-        return None
-    if isinstance(mark_power, str) or not 0 <= mark_power < np.inf:
-        raise InputError(f'mark_power must be 0 or more, or "estimate", not {mark_power!r}')
-    return float(mark_power)
-
-
-def _is_stationary(sample: Sample, model: HawkesModel, weights: Floats) -> bool:
-    """A bar holds one jump however high its hazard, so only part of its excitation bears fruit."""
+def realised_shares(sample: Sample, model: HawkesModel) -> Floats:
+    """Each type's jumps for a unit of integrated intensity: below 1 for bars, which hold one."""
     realised = np.ones(len(sample.targets))
     for i, target in enumerate(sample.targets):
         if isinstance(target, BarTarget) and target.events:
-            terms = design(sample, i, model.decay[i], model.mark_power).value
-            hazard = (terms.total + terms.at_events.sum(axis=0)) @ weights[i]
+            design, weights = design_of(model, sample, i)
+            hazard = (design.terms.total + design.terms.at_events.sum(axis=1)) @ weights
             realised[i] = target.open_share * target.events / hazard
-    return bool(np.abs(np.linalg.eigvals(realised[:, None] * model.mean_offspring)).max() < 1)
+    return realised
 
 
 def _mark_sample(source: Source, power: float) -> Floats:
@@ -171,7 +174,7 @@ def _fit_warnings(
 ) -> Iterator[str]:
     if not estimate.converged:
         yield "the search stopped short of a maximum: do not rely on these estimates"
-    if np.any(estimate.on_bound & (model.component_branching > 0)):
+    if np.any(estimate.on_bound[..., LOG_DECAY] & (model.component_branching > 0)):
         yield "a decay stopped at the fastest or slowest rate that the data can resolve"
     unknown = np.isnan(errors.baseline) & (model.baseline + model.branching.sum(axis=1) > 0)
     if unknown.any():

@@ -14,8 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
-from offline.hawkes.likelihood import Sample, design, terms_by_mark_power
+from core.hawkes import HawkesModel, knot_shares
+from offline.hawkes.likelihood import Sample, design_of
+from offline.hawkes.profile import GIVEN
 from offline.hawkes.search import Estimate
+from offline.hawkes.targets import LOG_DECAY, LOG_SPILLOVER_DECAY, SPILLOVER
 
 
 @dataclass(frozen=True)
@@ -23,14 +26,17 @@ class StandardErrors:
     """Shaped like the model's parameters. NaN where one was given or the data cannot tell."""
 
     baseline: Floats
+    baseline_at_knots: Floats
     branching: Floats
     component_branching: Floats
     decay: Floats
+    spillover: Floats
+    spillover_decay: Floats
     mark_power: float
 
 
 class _Block(NamedTuple):
-    """One target's share of the information. Its own parameters are weights, then decays."""
+    """One target's share of the information. Its own parameters are weights, then shapes."""
 
     informed: Bools  # the weights that have a parameter here
     own_slots: Ints
@@ -39,61 +45,83 @@ class _Block(NamedTuple):
     shared: Floats  # what is left for the shared ones once the own are estimated
 
 
-def standard_errors(sample: Sample, estimate: Estimate, free_power: bool) -> StandardErrors:
-    types, _, components = shape = estimate.decay.shape
-    active = np.array([w.values[1:] for w in estimate.weights]).reshape(shape) > 0
-    slots = np.unique(estimate.slots[active & ~estimate.on_bound & (estimate.slots >= 0)])
-    is_shared = types > 1 and np.array_equal(estimate.slots[0], estimate.slots[1])
-    shared_slots = slots if is_shared else slots[:0]
-    free_power = free_power and bool(active.any())
+def standard_errors(
+    sample: Sample, estimate: Estimate, model: HawkesModel, free_power: bool
+) -> StandardErrors:
+    types, _, components = model.decay.shape
+    known = (model.component_branching > 0)[..., None] & ~estimate.on_bound
+    if model.knots is not None:
+        known[..., LOG_SPILLOVER_DECAY] &= model.spillover > 0
+    slots = np.setdiff1d(estimate.slots[known], [GIVEN])
+    shared_slots = slots[np.isin(slots, estimate.slots[0]) & np.isin(slots, estimate.slots[1:])]
+    free_power = free_power and bool(model.branching.any())
 
-    blocks = [_block(sample, estimate, i, slots, is_shared, free_power) for i in range(types)]
+    blocks = []
+    for i, entries in enumerate(estimate.slots):
+        own_slots = np.setdiff1d(np.intersect1d(slots, entries), shared_slots)
+        blocks.append(
+            _block(sample, model, i, entries.ravel(), own_slots, shared_slots, free_power)
+        )
     shared = _inverse(np.sum([block.shared for block in blocks], axis=0))
-    log_decay = np.full(estimate.slots.max() + 2, np.nan)  # the last entry serves slot -1
-    log_decay[shared_slots] = np.diag(shared)[: shared_slots.size]
-    weights, summed = np.full((types, 1 + types * components), np.nan), np.empty((types, types))
+    by_slot = np.full(estimate.slots.max() + 2, np.nan)  # the last entry serves GIVEN
+    by_slot[shared_slots] = np.diag(shared)[: shared_slots.size]
+
+    # Each row picks a sum of weights: one weight, the mean baseline, or one source's components.
+    knots = model.baseline_at_knots.shape[1]
+    size = knots + types * components
+    sums = np.zeros((size + 1 + types, size))
+    sums[:size] = np.eye(size)
+    sums[size, :knots] = 1 if model.knots is None else knot_shares(model.knots)
+    sums[size + 1 :, knots:] = np.repeat(np.eye(types), components, axis=1)
+    variances = np.empty((types, sums.shape[0]))
     for i, block in enumerate(blocks):
         covariance = block.own_inverse + block.response @ shared @ block.response.T
-        count = int(block.informed.sum())
-        log_decay[block.own_slots] = np.diag(covariance)[count:]
-        weights[i, block.informed] = np.diag(covariance)[:count]
-        source_of = (np.flatnonzero(block.informed) - 1) // components
-        for j in range(types):
-            part = np.flatnonzero(source_of == j)
-            summed[i, j] = covariance[np.ix_(part, part)].sum() if part.size else np.nan
+        count, picks = int(block.informed.sum()), sums[:, block.informed]
+        by_slot[block.own_slots] = np.diag(covariance)[count:]
+        variance = (picks @ covariance[:count, :count] * picks).sum(axis=1)
+        variances[i] = np.where(picks.any(axis=1), variance, np.nan)
+
+    errors = np.sqrt(variances)
+    shape = np.full((*model.decay.shape, 3), np.nan)
+    shape[..., : estimate.slots.shape[3]] = np.sqrt(by_slot[estimate.slots])
     return StandardErrors(
-        baseline=np.sqrt(weights[:, 0]),
-        branching=np.sqrt(summed),
-        component_branching=np.sqrt(weights[:, 1:]).reshape(shape),
-        decay=estimate.decay * np.sqrt(log_decay[estimate.slots]),
+        baseline=errors[:, size],
+        baseline_at_knots=errors[:, :knots],
+        branching=errors[:, size + 1 :],
+        component_branching=errors[:, knots:size].reshape(model.decay.shape),
+        decay=model.decay * shape[..., LOG_DECAY],
+        spillover=shape[..., SPILLOVER],
+        spillover_decay=model.spillover_decay * shape[..., LOG_SPILLOVER_DECAY],
         mark_power=float(np.sqrt(shared[-1, -1])) if free_power else np.nan,
     )
 
 
 def _block(
-    sample: Sample, estimate: Estimate, i: int, slots: Ints, is_shared: bool, free_power: bool
+    sample: Sample,
+    model: HawkesModel,
+    i: int,
+    entries: Ints,
+    own_slots: Ints,
+    shared_slots: Ints,
+    free_power: bool,
 ) -> _Block:
-    weights, decay = estimate.weights[i].values, estimate.decay[i]
-    terms, by_decay = design(sample, i, decay, estimate.mark_power)
-    root = np.sqrt(sample.targets[i].link_slopes(terms.at_events @ weights)[1])[:, None]
-    informed = (terms.at_events * root).max(axis=0, initial=0) > 1e-100
+    design, weights = design_of(model, sample, i)
+    root = np.sqrt(design.target.link_slopes(weights @ design.terms.at_events)[1])
+    informed = (design.terms.at_events * root).max(axis=1, initial=0) > 1e-100
 
-    entries = estimate.slots[i].ravel()
-    mine = slots if is_shared else np.intersect1d(slots, entries)
-    by_slot = (by_decay.at_events * weights)[:, 1:] @ (entries[:, None] == mine)
-    own, shared = [terms.at_events[:, informed]], [by_slot[:, :0]]
-    (shared if is_shared else own).append(by_slot)
-    if free_power:
-        by_power = terms_by_mark_power(sample, i, decay, estimate.mark_power)
-        shared.append((by_power.at_events @ weights)[:, None])
+    def moves(slots: Ints) -> Floats:
+        return np.asarray(
+            ((slots[:, None] == entries) * design.by_shape(weights)) @ design.slopes[0]
+        )
 
-    own_rows, shared_rows = np.hstack(own) * root, np.hstack(shared) * root
-    inverse = _inverse(own_rows.T @ own_rows)
-    cross = own_rows.T @ shared_rows
+    own = np.vstack([design.terms.at_events[informed], moves(own_slots)]) * root
+    by_power = [design.by_mark_power(weights).at_events] if free_power else []
+    shared = np.vstack([moves(shared_slots), *by_power]) * root
+    inverse, cross = _inverse(own @ own.T), own @ shared.T
     response = inverse @ cross
     # A target that cannot tell its own parameters apart says nothing of the shared ones.
-    left = np.nan_to_num(shared_rows.T @ shared_rows - cross.T @ response)
-    return _Block(informed, mine[:0] if is_shared else mine, inverse, response, left)
+    left = np.nan_to_num(shared @ shared.T - cross.T @ response)
+    return _Block(informed, own_slots, inverse, response, left)
 
 
 def _inverse(information: Floats) -> Floats:

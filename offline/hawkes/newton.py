@@ -6,7 +6,8 @@ import numpy as np
 from scipy import linalg, optimize
 
 from core.arrays import Floats
-from offline.hawkes.likelihood import Target, Terms, log_likelihood
+from offline.hawkes.likelihood import log_likelihood
+from offline.hawkes.targets import Target, Terms
 
 _MAX_STEPS = 200
 _TOLERANCE = 1e-8  # on the gain in log-likelihood that the next step promises
@@ -25,26 +26,31 @@ def best_weights(target: Target, terms: Terms, start: Floats | None = None) -> W
     if target.events == 0:
         return Weights(values, counts, 0.0, True)
 
-    # A column that is zero at every event can only cost likelihood. Scaling the others to counts
+    # A row that is zero at every event can only cost likelihood. Scaling the others to counts
     # of events makes the steps independent of the units of time and marks.
-    used = terms.at_events.max(axis=0) > 0
-    scale = np.where(terms.total > 0, terms.total, terms.at_events.sum(axis=0))[used]
-    scaled = Terms(terms.at_events[:, used] / scale, terms.total[used] / scale)
-    point = np.full(scale.size, target.events / 2 / scale.size) if start is None else start[used]
-    point[0] = max(point[0], target.events * (0.5 if start is None else 0.01))
+    sums = terms.at_events.sum(axis=1)
+    used = sums > 0
+    scale = np.where(terms.total > 0, terms.total, sums)[used]
+    scaled = Terms(terms.at_events[used], terms.total[used] / scale)
+    scaled.at_events[:] /= scale[:, None]
+    point = np.full(scale.size, target.events / scale.size) if start is None else start[used]
+    # Some baseline everywhere keeps the start clear of log(0).
+    baselines = slice(int(used[: target.baseline_terms.total.size].sum()))
+    point[baselines] = np.maximum(point[baselines], 1e-3 * target.events / baselines.stop)
 
     point, value, converged = _climb(target, scaled, point)
     values[used], counts[used] = point / scale, point
-    return Weights(values, counts, value, converged)
+    # With a jump in every bar, the likelihood rises for ever.
+    return Weights(values, counts, value, converged and bool(terms.total.any()))
 
 
 def _climb(target: Target, terms: Terms, point: Floats) -> tuple[Floats, float, bool]:
     value = log_likelihood(target, terms, point)
     for _ in range(_MAX_STEPS):
-        slope, curvature = target.link_slopes(terms.at_events @ point)
-        gradient = slope @ terms.at_events - terms.total
-        rooted = terms.at_events * np.sqrt(curvature)[:, None]
-        step = _newton_point(rooted.T @ rooted, gradient, point) - point
+        slope, curvature = target.link_slopes(point @ terms.at_events)
+        gradient = terms.at_events @ slope - terms.total
+        rooted = terms.at_events * np.sqrt(curvature)
+        step = _newton_point(rooted @ rooted.T, gradient, point) - point
         promise = float(gradient @ step)
         if promise < _TOLERANCE + 1e-13 * abs(value):
             final = log_likelihood(target, terms, point + step)
@@ -62,7 +68,7 @@ def _climb(target: Target, terms: Terms, point: Floats) -> tuple[Floats, float, 
 
 def _newton_point(information: Floats, gradient: Floats, point: Floats) -> Floats:
     """The non-negative point that maximises the quadratic model around `point`."""
-    # The ridge keeps the factor defined when two columns are alike or events are few.
+    # The ridge keeps the factor defined when two rows are alike or events are few.
     diagonal = np.diag(information)
     information = information + np.diag(1e-10 * (diagonal + diagonal[0]) + 1e-30)
     factor = linalg.cholesky(information, check_finite=False)

@@ -10,6 +10,18 @@ from offline.hawkes.information import StandardErrors
 
 
 @dataclass(frozen=True)
+class Candidate:
+    """One of the forms that were fitted on the way."""
+
+    components: int
+    spillover: str
+    log_likelihood: float
+    bic: float
+    converged: bool
+    chosen: bool
+
+
+@dataclass(frozen=True)
 class HawkesFit:
     """Estimates and how far to trust them. Read `warnings` even when `converged` is true."""
 
@@ -20,6 +32,7 @@ class HawkesFit:
     stationary: bool
     events: tuple[int, ...]
     parameters: int
+    compared: tuple[Candidate, ...]
     names: tuple[str, ...]
     warnings: tuple[str, ...]
 
@@ -48,13 +61,22 @@ class HawkesFit:
         for label, value, error in rows:
             shown = "-" if np.isnan(error) else f"{error:.4g}"
             lines.append(f"{label:{width}}  {value:>11.5g}  {shown:>11}")
+        if len(self.compared) > 1:
+            lines += ["", "components  spillover  log-likelihood           BIC"]
+            lines += [
+                f"{c.components:>10}  {c.spillover:>9}  {c.log_likelihood:>14.2f}  {c.bic:>12.2f}"
+                + ("  chosen" if c.chosen else "" if c.converged else "  did not converge")
+                for c in self.compared
+            ]
         return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
 
     def _rows(self) -> Iterator[tuple[str, float, float]]:
         model, errors, names = self.model, self.standard_errors, self.names
         types, _, components = model.decay.shape
         for i, name in enumerate(names):
-            yield f"baseline {name}", model.baseline[i], errors.baseline[i]
+            for n, value in enumerate(model.baseline_at_knots[i]):
+                at = "" if model.knots is None else f" at {model.knots[n]:.4g}"
+                yield f"baseline {name}{at}", value, errors.baseline_at_knots[i, n]
         for k in range(components):
             suffix = f", component {k + 1}" if components > 1 else ""
             for i, j in np.ndindex(types, types):
@@ -65,6 +87,12 @@ class HawkesFit:
                 )
             for label, i, j in _distinct_decays(model, k, names):
                 yield f"decay{label}{suffix}", model.decay[i, j, k], errors.decay[i, j, k]
+        if not np.all((model.spillover == 1) & (model.spillover_decay == model.decay)):
+            for i, j, k in np.argwhere(model.spillover * model.component_branching > 0):
+                label = f"{names[j]} -> {names[i]}, component {k + 1}"
+                yield f"spillover {label}", model.spillover[i, j, k], errors.spillover[i, j, k]
+                rates = model.spillover_decay[i, j, k], errors.spillover_decay[i, j, k]
+                yield f"spillover decay {label}", *rates
         if any(np.any(sample != 1) for sample in model.marks):
             yield "mark power", model.mark_power, errors.mark_power
 

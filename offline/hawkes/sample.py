@@ -1,6 +1,6 @@
 """Checks a caller's event times, marks and bars, and turns them into a sample to fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from core.arrays import Floats
 from core.errors import InputError
-from offline.hawkes.likelihood import BarTarget, ExactTarget, Sample, Source, Target
+from core.hawkes import checked_knots
+from core.times import SMALLEST_EPOCH
+from offline.hawkes.likelihood import Sample, Source
+from offline.hawkes.targets import BarTarget, ExactTarget, SessionTarget, Target
 
 Bars = float | Sequence[ArrayLike | None]
 
@@ -25,8 +28,10 @@ def build_sample(
     length = float(_since(_numbers("end", end, dimensions=0), origin))
     if length <= 0:
         raise InputError(f"end ({end}) must be later than start ({origin})")
-    if len(times) == 0 or np.ndim(times[0]) == 0:
-        raise InputError("times must hold one array for each type; for one type pass [times]")
+    if isinstance(times, Mapping) or len(times) == 0 or np.ndim(times[0]) == 0:
+        raise InputError(
+            "times must be a list with one array for each type; for one type pass [times]"
+        )
     if marks is not None and len(marks) != len(times):
         raise InputError(f"there are {len(times)} arrays of times but {len(marks)} of marks")
     edges = _bar_edges(bars, len(times), origin, length)
@@ -57,6 +62,25 @@ def build_sample(
     if start is None:
         _check_default_start(pooled, length)
     return Sample(tuple(sources), tuple(targets))
+
+
+def in_sessions(
+    sample: Sample, knots: ArrayLike | None, opens: ArrayLike | None, start: float
+) -> Sample:
+    """The same exact times, observed in trading sessions."""
+    targets = [target for target in sample.targets if isinstance(target, ExactTarget)]
+    if knots is None or len(targets) < len(sample.targets):
+        raise InputError("sessions need knots, and exact times rather than bars")
+    knots, end = checked_knots(knots), targets[0].end
+    if opens is None:
+        opens = np.arange(np.ceil(end / knots[-1] - 1e-9)) * knots[-1]
+    else:
+        opens = _since(_numbers("opens", opens), np.asarray(start))
+        if opens.size == 0 or opens[0] > 0 or np.any(np.diff(opens) <= 0):
+            raise InputError("opens must rise, and the first must not be later than start")
+        opens = opens[opens < end]
+    by_session = (SessionTarget(t.times, t.start, t.end, opens, knots) for t in targets)
+    return Sample(sample.sources, tuple(by_session))
 
 
 def _numbers(name: str, values: ArrayLike, dimensions: int = 1) -> NDArray[Any]:
@@ -130,7 +154,8 @@ def _bar_target(i: int, events: Floats, edges: Floats) -> BarTarget:
 def _check_default_start(pooled: Floats, length: float) -> None:
     """Epoch times with the window starting at 0 would fit decades of silence as data."""
     longest_gap = np.diff(np.r_[pooled, length]).max()
-    if pooled[0] > 0.1 * length and pooled[0] > 20 * longest_gap and pooled[0] > 1e3:
+    is_odd = pooled[0] >= SMALLEST_EPOCH or pooled[0] > max(20 * longest_gap, 1e3)
+    if is_odd and pooled[0] > 0.05 * length:
         raise InputError(
             f"the window starts at 0 but the first event is at {pooled[0]:.10g}, as with epoch "
             "times; pass start= with the time at which observation began (start=0 if it was 0)"

@@ -1,169 +1,191 @@
-"""The outer problem: decays and the mark power, with the linear weights maximised out.
+"""The outer problem: which kernels, and of what shape.
 
-The profile likelihood can have several peaks in a decay, so each decay is first scanned over a
-grid, and all are then refined together on the analytic gradient.
+The likelihood can have several peaks in a decay, so components are added one at a time: the new
+decay is scanned over a grid, and all are then refined together. The forms of overnight spillover
+start from the result, which makes each at least as good as those it nests.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy import optimize
 
 from core.arrays import Bools, Floats, Ints
-from offline.hawkes.likelihood import BarTarget, Sample, design, score, terms_by_mark_power
-from offline.hawkes.newton import Weights, best_weights
+from offline.hawkes.likelihood import Sample
+from offline.hawkes.newton import Weights
+from offline.hawkes.profile import GIVEN, Limits, Profile
+from offline.hawkes.targets import (
+    LOG_DECAY,
+    LOG_SPILLOVER_DECAY,
+    SPILLOVER,
+    BarTarget,
+    SessionTarget,
+)
 
 Sharing = Literal["shared", "target", "pair"]
+# None at all; that of a plain Hawkes process; from each type's slowest effect on itself; from all.
+Spillover = Literal["none", "plain", "own", "all"]
 
-MARK_POWER_RANGE = (0.0, 3.0)
+MAX_COMPONENTS = 8
 _GRID_RATIO = 3.0
+_MAX_SPILLOVER = 100.0
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """The best point found. Decay arrays are [target, source, component]."""
+    """A peak. Arrays are [target, source, component, entry of the shape]."""
 
-    decay: Floats
-    slots: Ints  # entries with one slot are one parameter; -1 is a decay that was given
+    shape: Floats
+    slots: Ints  # entries with one slot are one parameter
     on_bound: Bools
+    spillover: Spillover
     mark_power: float
     weights: list[Weights]
     converged: bool
+    parameters: int
+    events: int
+
+    @property
+    def log_likelihood(self) -> float:
+        return sum(w.log_likelihood for w in self.weights)
+
+    @property
+    def bic(self) -> float:
+        return self.parameters * float(np.log(self.events)) - 2 * self.log_likelihood
 
 
-def search(
-    sample: Sample, decay: Sharing | Floats, components: int, mark_power: float | None
-) -> Estimate:
-    """Maximise the likelihood. An array of decays is held fixed; a mark power of None is free."""
-    types = len(sample.targets)
-    shape = (types, types, components)
-    profile = _Profile(sample, shape, 1.0 if mark_power is None else mark_power)
-    everyone = range(types)
-    if isinstance(decay, str):
-        slots = _slots(decay, shape)
-        blocks = [everyone] if decay == "shared" else [range(i, i + 1) for i in everyone]
-        converged = all([profile.fit_block(block, decay) for block in blocks])  # noqa: C419
-    else:
-        slots, converged = np.full(shape, -1), True
-        profile.decay[:] = decay
-    if mark_power is None:
-        converged = profile.refine(everyone, slots, free_power=True)
-    if isinstance(decay, str):
-        profile.decay = -np.sort(-profile.decay, axis=2)
+class Search:
+    """An array of decays is held fixed, and a mark power of None is estimated."""
 
-    weights = [
-        best_weights(target, design(sample, i, profile.decay[i], profile.mark_power).value)
-        for i, target in enumerate(sample.targets)
-    ]
-    at_limit = (profile.decay < 1.001 * profile.lowest) | (profile.decay > 0.999 * profile.highest)
-    converged = converged and all(w.converged for w in weights)
-    on_bound = at_limit & (slots >= 0)
-    return Estimate(profile.decay, slots, on_bound, profile.mark_power, weights, converged)
+    def __init__(self, sample: Sample, decay: Sharing | Floats, mark_power: float | None) -> None:
+        self._sample, self._decay = sample, decay
+        self._free_power = mark_power is None
+        self._power = 1.0 if mark_power is None else mark_power
+        self._types, self._entries = len(sample.targets), sample.targets[0].shape_size
+        everyone = list(range(self._types))
+        is_shared = isinstance(decay, str) and decay == "shared"
+        self._blocks = [everyone] if is_shared else [[i] for i in everyone]
+        self._ranges = np.zeros((self._types, 2))
+        for block in self._blocks:
+            self._ranges[block] = np.log(_decay_range(sample, block))
 
+    def grow(self, spillover: Literal["none", "plain"]) -> Iterator[Estimate]:
+        """Estimates with one component, two, and so on; or the one with the given decays."""
+        if not isinstance(self._decay, str):
+            shape = self._new_kernels(np.log(self._decay), spillover)
+            yield self._finish(Profile(self._sample, shape, self._power), spillover)
+            return
+        shape, power = self._new_kernels(np.empty(0), spillover), self._power
+        for component in range(MAX_COMPONENTS):
+            added = self._new_kernels(self._ranges[:, None, :1], spillover)
+            profile = Profile(self._sample, np.concatenate([shape, added], axis=2), power)
+            for block in self._blocks:
+                self._place(profile, block, component, spillover)
+            estimate = self._finish(profile, spillover)
+            shape, power = estimate.shape, estimate.mark_power
+            yield estimate
 
-def _slots(sharing: Sharing, shape: tuple[int, int, int]) -> Ints:
-    distinct = {"shared": (1, 1, shape[2]), "target": (shape[0], 1, shape[2]), "pair": shape}
-    numbers = np.arange(np.prod(distinct[sharing])).reshape(distinct[sharing])
-    return np.broadcast_to(numbers, shape)
+    def with_spillover(self, start: Estimate, spillover: Spillover) -> Estimate:
+        shape = start.shape.copy()
+        if spillover == "plain":
+            shape[..., SPILLOVER], shape[..., LOG_SPILLOVER_DECAY] = 1, shape[..., LOG_DECAY]
+        profile = Profile(self._sample, shape, start.mark_power)
+        if spillover in ("own", "all"):
+            # At zero spillover its decay has no slope, so it must start somewhere sensible.
+            session = _session_length(self._sample)
+            idle = shape[..., SPILLOVER] == 0
+            shape[idle, LOG_SPILLOVER_DECAY] = np.clip(np.log(10 / session), *self._ranges[0])
+        return self._finish(profile, spillover, _slowest_own(start))
 
+    def _new_kernels(self, log_decay: Floats, spillover: Spillover) -> Floats:
+        log_decay = log_decay * np.ones((self._types, self._types, 1))
+        share = np.full(log_decay.shape, float(spillover == "plain"))
+        return np.stack([log_decay, share, log_decay][: self._entries], axis=-1)
 
-class _Profile:
-    """The current decays and mark power, and the moves that improve them."""
+    def _place(self, profile: Profile, block: list[int], new: int, spillover: Spillover) -> None:
+        """Find a start for a new component's decay, for all sources and then for each."""
+        low, high = self._ranges[block[0]]
+        grid = np.linspace(low, high, max(4, int((high - low) / np.log(_GRID_RATIO)) + 2))[1:]
 
-    def __init__(self, sample: Sample, shape: tuple[int, int, int], mark_power: float) -> None:
-        self.sample = sample
-        self.mark_power = mark_power
-        self.decay = np.ones(shape)
-        self.lowest = np.zeros(shape)
-        self.highest = np.full(shape, np.inf)
-        self._starts: dict[tuple[int, int], Floats] = {}
+        def entries(sources: range) -> tuple[Ints, ...]:
+            chosen = np.zeros(profile.shape.shape, bool)
+            chosen[np.ix_(block, sources, [new], range(0, self._entries, 2))] = True
+            return np.nonzero(chosen)
 
-    def fit_block(self, block: range, sharing: Sharing) -> bool:
-        """Find the decays of targets that share none with the others, a component at a time."""
-        types, _, components = self.decay.shape
-        rows = slice(block.start, block.stop)
-        low, high = _decay_range(self.sample, block)
-        self.lowest[rows], self.highest[rows] = low, high
-        points = max(3, int(np.log(high / low) / np.log(_GRID_RATIO)) + 1)
-        grid = np.geomspace(low, high, points + 1)[1:]
-        slots = _slots("shared" if sharing == "shared" else "target", (types, types, components))
-        for used in range(1, components + 1):
-            self.decay[rows, :, used - 1] = grid[0]
-            self._scan(block, (rows, slice(None), used - 1), grid, used)
-            converged = self.refine(block, slots[:, :, :used])
-        if sharing == "pair":
-            for source, component in np.ndindex(types, components):
-                self._scan(block, (rows, slice(source, source + 1), component), grid, components)
-            converged = self.refine(block, _slots("pair", (types, types, components)))
-        return converged
+        profile.scan(block, entries(range(self._types)), grid)
+        if self._decay == "pair" and self._types > 1:
+            if new == 0:
+                slots = self._slots(profile.shape, "target", spillover, None)
+                profile.refine(block, slots, self._limits(profile.shape), free_power=False)
+            for source in range(self._types):
+                profile.scan(block, entries(range(source, source + 1)), grid)
 
-    def refine(self, block: range, slots: Ints, free_power: bool = False) -> bool:
-        """Climb to the nearest peak. `slots` covers the components that are in use."""
-        used = slots.shape[2]
-        free = np.zeros(self.decay.shape, bool)
-        free[block.start : block.stop, :, :used] = slots[block.start : block.stop] >= 0
-        _, first, owner = np.unique(
-            slots[free[:, :, :used]], return_index=True, return_inverse=True
+    def _finish(self, profile: Profile, spillover: Spillover, own: Bools | None = None) -> Estimate:
+        sharing = self._decay if isinstance(self._decay, str) else None
+        slots = self._slots(profile.shape, sharing, spillover, own)
+        limits, everyone = self._limits(profile.shape), list(range(self._types))
+        converged = True
+        for block in self._blocks if np.any(slots != GIVEN) else []:
+            converged &= profile.refine(block, slots, limits, free_power=False)
+        if self._free_power:
+            converged = profile.refine(everyone, slots, limits, free_power=True)
+        if sharing is not None:
+            order = np.argsort(-profile.shape[..., :1], axis=2, kind="stable")
+            profile.shape = np.take_along_axis(profile.shape, order, axis=2)
+            slots = np.take_along_axis(slots, order, axis=2)
+
+        weights = [profile.weights(i) for i in everyone]
+        margin = np.minimum(profile.shape - limits.low, limits.high - profile.shape)
+        shapes = np.unique(slots[slots != GIVEN]).size
+        return Estimate(
+            shape=profile.shape.copy(),
+            slots=slots,
+            on_bound=(margin < 1e-3) & (slots != GIVEN),
+            spillover=spillover,
+            mark_power=profile.mark_power,
+            weights=weights,
+            converged=converged and all(w.converged for w in weights),
+            parameters=sum(w.values.size for w in weights) + shapes + self._free_power,
+            events=sum(target.events for target in self._sample.targets),
         )
-        point = np.log(self.decay[free][first])
-        bounds = np.log(np.column_stack([self.lowest[free][first], self.highest[free][first]]))
-        if free_power:
-            point, bounds = np.r_[point, self.mark_power], np.vstack([bounds, MARK_POWER_RANGE])
-        events = max(1, sum(self.sample.targets[i].events for i in block))
 
-        def objective(x: Floats) -> tuple[float, Floats]:
-            self.decay[free] = np.exp(x[owner])
-            if free_power:
-                self.mark_power = float(x[-1])
-            value, by_decay, by_power = self._evaluate(block, used, free_power)
-            gradient = np.bincount(owner, by_decay[free], x.size).astype(float)
-            gradient[-1] += by_power
-            return -value / events, -gradient / events
+    def _slots(
+        self, shape: Floats, sharing: Sharing | None, spillover: Spillover, own: Bools | None
+    ) -> Ints:
+        numbers = np.arange(shape.size).reshape(shape.shape)
+        slots = np.full(shape.shape, GIVEN)
+        if sharing is not None:
+            distinct = {"shared": numbers[:1, :1], "target": numbers[:, :1], "pair": numbers}
+            slots[..., LOG_DECAY] = distinct[sharing][..., LOG_DECAY]
+        if self._entries > 1 and spillover == "plain":
+            slots[..., LOG_SPILLOVER_DECAY] = slots[..., LOG_DECAY]
+        elif spillover in ("own", "all") and own is not None:
+            spills = own | (spillover == "all")
+            slots[spills, SPILLOVER:] = numbers[spills, SPILLOVER:]
+        return slots
 
-        options = {"ftol": 1e-14, "gtol": 1e-4 / events, "maxiter": 500}
-        result = optimize.minimize(
-            objective, point, jac=True, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        # Judge by the slope that is left, not by the optimiser's reason for stopping. The slope's
-        # sampling error grows as the root of the number of events.
-        slope = objective(result.x)[1] * events
-        held = np.where(slope > 0, result.x - bounds[:, 0], bounds[:, 1] - result.x) < 1e-6
-        return bool(np.all(held | (np.abs(slope) < 0.01 + 1e-3 * np.sqrt(events))))
-
-    def _scan(
-        self, block: range, entries: tuple[slice, slice, int], grid: Floats, used: int
-    ) -> None:
-        candidates = np.r_[self.decay[entries].flat[0], grid]
-        values = []
-        for candidate in candidates:
-            self.decay[entries] = candidate
-            values.append(self._evaluate(block, used, False)[0])
-        # Of equal values take the first, so that a decay with no effect stays where it was.
-        self.decay[entries] = candidates[np.argmax(np.array(values) > max(values) - 1e-7)]
-
-    def _evaluate(self, block: range, used: int, by_power: bool) -> tuple[float, Floats, float]:
-        """The profile likelihood, with its slopes in each log decay and in the mark power.
-
-        At the best weights, these equal the partial derivatives with the weights held still.
-        """
-        value, decay_slope, power_slope = 0.0, np.zeros(self.decay.shape), 0.0
-        for i in block:
-            target, decay = self.sample.targets[i], self.decay[i, :, :used]
-            terms, by_decay = design(self.sample, i, decay, self.mark_power)
-            best = best_weights(target, terms, self._starts.get((i, used)))
-            self._starts[i, used] = best.counts
-            value += best.log_likelihood
-            slopes = score(target, terms, best.values, by_decay) * best.values
-            decay_slope[i, :, :used] = slopes[1:].reshape(decay.shape)
-            if by_power:
-                direction = terms_by_mark_power(self.sample, i, decay, self.mark_power)
-                power_slope += float(score(target, terms, best.values, direction) @ best.values)
-        return value, decay_slope, power_slope
+    def _limits(self, shape: Floats) -> Limits:
+        low, high = (np.ones(shape.shape) * edge[:, None, None, None] for edge in self._ranges.T)
+        if self._entries > 1:
+            low[..., SPILLOVER], high[..., SPILLOVER] = 0, _MAX_SPILLOVER
+        return Limits(low, high)
 
 
-def _decay_range(sample: Sample, block: Sequence[int]) -> tuple[float, float]:
+def _slowest_own(estimate: Estimate) -> Bools:
+    """[target, source, component]: the slowest component by which each type excites itself."""
+    chosen = np.zeros(estimate.shape.shape[:3], bool)
+    for i, weights in enumerate(estimate.weights):
+        branching = weights.values[-chosen[i].size :].reshape(chosen[i].shape)[i]
+        chosen[i, i, np.argmin(np.where(branching > 0, estimate.shape[i, i, :, 0], np.inf))] = True
+    return chosen
+
+
+def _session_length(sample: Sample) -> float:
+    return max(float(t.knots[-1]) for t in sample.targets if isinstance(t, SessionTarget))
+
+
+def _decay_range(sample: Sample, block: list[int]) -> tuple[float, float]:
     """From a memory as long as the window to one as short as the data resolves."""
     targets = [sample.targets[i] for i in block]
     spans = [
@@ -177,4 +199,6 @@ def _decay_range(sample: Sample, block: Sequence[int]) -> tuple[float, float]:
         gaps, smallest = np.diff(np.unique(np.concatenate(moments))), 0.001
     fastest = 5 / float(np.quantile(gaps, smallest)) if gaps.size else 0.0
     low = 1 / max(spans)
+    if isinstance(targets[0], SessionTarget):
+        low = max(low, 1 / targets[0].knots[-1])  # anything slower is the baseline's to explain
     return low, max(min(fastest, sample.max_decay), 10 * low)

@@ -1,12 +1,21 @@
 """Simulation of the Hawkes model through its branching structure."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
-from core.arrays import Floats
+from core.arrays import Floats, Ints
 from core.errors import InputError
 from core.hawkes import HawkesModel
 
 _MAX_EVENTS = 200_000_000
+
+
+class Events(NamedTuple):
+    kind: Ints
+    time: Floats
+    mark: Floats
 
 
 def simulate_hawkes(
@@ -20,19 +29,63 @@ def simulate_hawkes(
     """
     _check(model, end)
     rng = np.random.default_rng(seed)
-    types, _, components = model.decay.shape
-    times: list[list[Floats]] = [[np.empty(0)] for _ in range(types)]
-    marks: list[list[Floats]] = [[np.empty(0)] for _ in range(types)]
+    if model.knots is None:
+        kind = np.repeat(np.arange(model.baseline.size), rng.poisson(model.baseline * end))
+        events = cascade(model, kind, rng.uniform(0, end, kind.size), end, rng)
+    else:
+        opens = np.arange(0, end, model.knots[-1])
+        sessions = simulate_sessions(model, np.diff(opens, append=end), rng)
+        shifted = [
+            s._replace(time=s.time + start) for s, start in zip(sessions, opens, strict=True)
+        ]
+        events = Events._make(map(np.concatenate, zip(*shifted, strict=True)))
+    rows = [events.kind == kind for kind in range(model.baseline.size)]
+    return [events.time[r] for r in rows], [events.mark[r] for r in rows]
 
-    kind = np.repeat(np.arange(types), rng.poisson(model.baseline * end))
-    born = rng.uniform(0, end, kind.size)
-    while kind.size:
+
+def simulate_sessions(
+    model: HawkesModel, lengths: Floats, rng: np.random.Generator
+) -> Iterator[Events]:
+    """One session after another, each timed from its open. What spills over brings immigrants."""
+    assert model.knots is not None
+    types, rate = model.baseline.size, model.spillover_decay
+    spill = np.zeros(model.decay.shape)
+    for length in lengths:
+        peak = model.baseline_at_knots.max(axis=1)
+        kind = np.repeat(np.arange(types), rng.poisson(peak * length))
+        born = rng.uniform(0, length, kind.size)
+        levels = np.array([np.interp(born, model.knots, row) for row in model.baseline_at_knots])
+        kept = rng.uniform(0, peak[kind]) < levels[kind, np.arange(kind.size)]
+
+        route = np.repeat(np.arange(spill.size), rng.poisson(spill / rate).ravel())
+        kind = np.r_[kind[kept], route // spill[0].size]
+        born = np.r_[born[kept], rng.exponential(size=route.size) / rate.ravel()[route]]
+        events = cascade(model, kind, born, length, rng)
+
+        closing = spill * np.exp(-rate * length)
+        for (i, j, k), decay in np.ndenumerate(model.decay):
+            mine = events.kind == j
+            left = events.mark[mine] ** model.mark_power @ np.exp(
+                -decay * (length - events.time[mine])
+            )
+            closing[i, j, k] += model.component_branching[i, j, k] * decay * left
+        spill = model.spillover * closing
+        yield events
+
+
+def cascade(
+    model: HawkesModel, kind: Ints, born: Floats, end: float, rng: np.random.Generator
+) -> Events:
+    """These immigrants and all their descendants up to `end`, in time order."""
+    components = model.decay.shape[2]
+    found = [Events(kind[:0], born[:0], born[:0])]
+    while (alive := born < end).any():
+        kind, born = kind[alive], born[alive]
         child_kinds, child_times = [kind[:0]], [born[:0]]
         for source in np.unique(kind):
             parents = born[kind == source]
             sizes = rng.choice(model.marks[source], parents.size)
-            times[source].append(parents)
-            marks[source].append(sizes)
+            found.append(Events(np.full(parents.size, source), parents, sizes))
             weights = model.component_branching[:, source].ravel()
             if (total := weights.sum()) > 0:
                 origin = np.repeat(parents, rng.poisson(total * sizes**model.mark_power))
@@ -41,14 +94,9 @@ def simulate_hawkes(
                 child_kinds.append(route // components)
                 child_times.append(origin + delay)
         kind, born = np.concatenate(child_kinds), np.concatenate(child_times)
-        kind, born = kind[born <= end], born[born <= end]
-
-    all_times = [np.concatenate(parts) for parts in times]
-    orders = [np.argsort(t) for t in all_times]
-    return (
-        [t[order] for t, order in zip(all_times, orders, strict=True)],
-        [np.concatenate(parts)[order] for parts, order in zip(marks, orders, strict=True)],
-    )
+    columns = [np.concatenate(column) for column in zip(*found, strict=True)]
+    order = np.argsort(columns[1])
+    return Events._make(column[order] for column in columns)
 
 
 def _check(model: HawkesModel, end: float) -> None:

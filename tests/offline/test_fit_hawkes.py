@@ -73,22 +73,17 @@ def test_derivatives_agree_with_finite_differences(bars):
     target = sample.targets[0]
     point = np.array([0.3, 0.1, 0.2, 0.15, 0.05, *np.log([4, 0.5, 3, 1]), 0.8])
 
-    def parts(x):
-        return x[:5], np.exp(x[5:9]).reshape(2, 2), x[9]
+    def design(x):
+        return likelihood.Design(sample, 0, 2).move(x[5:9].reshape(2, 2, 1), x[9])
 
     def value(x):
-        weights, decay, power = parts(x)
-        return likelihood.log_likelihood(
-            target, likelihood.design(sample, 0, decay, power)[0], weights
-        )
+        return likelihood.log_likelihood(target, design(x).terms, x[:5])
 
-    weights, decay, power = parts(point)
-    terms, by_decay = likelihood.design(sample, 0, decay, power)
-    by_power = likelihood.terms_by_mark_power(sample, 0, decay, power)
+    at, weights = design(point), point[:5]
     analytic = np.r_[
-        likelihood.score(target, terms, weights, terms),
-        (likelihood.score(target, terms, weights, by_decay) * weights)[1:],
-        likelihood.score(target, terms, weights, by_power) @ weights,
+        likelihood.score(at, weights, at.terms),
+        likelihood.score(at, weights, at.slopes) * at.by_shape(weights),
+        likelihood.score(at, weights, at.by_mark_power(weights)),
     ]
     numeric = [(value(point + h) - value(point - h)) / 2e-6 for h in 1e-6 * np.eye(10)]
     np.testing.assert_allclose(analytic, numeric, rtol=1e-5, atol=1e-5)
@@ -156,6 +151,15 @@ def test_epoch_nanoseconds_give_the_same_fit_or_ask_for_the_start():
         fit_hawkes(times, epoch + END * 10**9)
 
 
+def test_decades_of_epoch_seconds_with_long_calms_ask_for_the_start():
+    with pytest.raises(ValueError, match="pass start="):
+        fit_hawkes([[9.5e8, 9.51e8, 1.2e9, 1.21e9, 1.6e9]], 1.7e9)
+
+
+def test_a_jump_in_every_bar_has_no_maximum():
+    assert not fit_hawkes([np.arange(1, 101)], 100, bars=1).converged
+
+
 def test_a_type_with_no_events_leaves_the_rest_alone():
     fit, alone = fit_hawkes([TIMES[0], []], END), fit_hawkes([TIMES[0]], END)
     assert fit.log_likelihood == pytest.approx(alone.log_likelihood)
@@ -172,7 +176,7 @@ def test_tiny_samples_give_poisson_rates(times):
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(newton, "_MAX_STEPS", 1)
+    monkeypatch.setattr(newton, "_MAX_STEPS", 0)
     fit = fit_hawkes(TIMES, END)
     assert not fit.converged
     assert "DID NOT CONVERGE" in fit.summary()
@@ -192,7 +196,7 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
         ([[1, 2]], {"decay": "each"}, "decay must be"),
         ([[1, 2]], {"decay": 0}, "positive"),
         ([[1, 2]], {"decay": 1, "components": 2}, "as many decays"),
-        ([[1, 2]], {"components": 0}, "from 1 up"),
+        ([[1, 2]], {"components": 0}, "must be 1 to 8"),
         ([[1, 2]], {"mark_power": "estimate"}, "marks that differ"),
         ([[1.2, 1.7]], {"bars": 1}, "more than one event"),
     ],

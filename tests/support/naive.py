@@ -96,3 +96,27 @@ def bar_jumps(model, closes, rng, state=None, paths=1):
         state[:, :, kind] += jump * impact[:, None, None]
         hazard[:, kind] = 0
     return marks
+
+
+def session_parts(model, times, marks, opens, target, t, inclusive=False):
+    """Bowsher's equation 25, as [source, component]."""
+    parts = np.zeros(model.decay.shape[1:])
+    for source, k in np.ndindex(parts.shape):
+        at = (target, source, k)
+        when, impact = times[source], marks[source] ** model.mark_power
+        level = 0.0
+        for start, end in zip(opens, [*opens[1:], np.inf], strict=True):
+            if start <= t:
+                now = min(t, end)
+                today = (when >= start) & (when < end) & (when <= now if inclusive else when < now)
+                jump = model.component_branching[at] * model.decay[at] * impact[today]
+                level *= model.spillover[at] * np.exp(-model.spillover_decay[at] * (now - start))
+                level += np.sum(jump * np.exp(-model.decay[at] * (now - when[today])))
+        parts[source, k] = level
+    return parts
+
+
+def session_intensity(model, times, marks, opens, target, t, inclusive=False):
+    since_open = t - max(start for start in opens if start <= t)
+    baseline = np.interp(since_open, model.knots, model.baseline_at_knots[target])
+    return baseline + session_parts(model, times, marks, opens, target, t, inclusive).sum()

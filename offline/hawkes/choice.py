@@ -1,0 +1,84 @@
+"""Checks what a caller asks to have fitted, and chooses by BIC whatever is left open."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Literal, get_args
+
+import numpy as np
+
+from core.arrays import Floats
+from core.errors import InputError
+from offline.hawkes.likelihood import Sample
+from offline.hawkes.search import MAX_COMPONENTS, Estimate, Search, Sharing, Spillover
+
+Decay = Sharing | float | Sequence[float]
+Components = int | Literal["bic"] | None
+MarkPower = float | Literal["estimate"]
+
+
+@dataclass(frozen=True)
+class Form:
+    """The arguments of `fit_hawkes` that pick a member of the family."""
+
+    decay: Decay = "shared"
+    components: Components = None
+    mark_power: MarkPower = 1.0
+    spillover: Spillover | Literal["bic"] = "plain"
+
+
+def candidates(sample: Sample, form: Form) -> tuple[Estimate, list[Estimate]]:
+    """The estimate chosen, and all those compared."""
+    decay, count = _checked_decay(form.decay, form.components)
+    if form.spillover not in (*get_args(Spillover), "bic"):
+        raise InputError(f"spillover must be none, plain, own, all or bic, not {form.spillover!r}")
+    if form.spillover != "plain" and sample.targets[0].shape_size == 1:
+        raise InputError("spillover needs knots, which give the length of a session")
+    search = Search(sample, decay, _checked_power(form.mark_power, sample))
+
+    compared: list[Estimate] = []
+    for estimate in islice(search.grow("plain" if form.spillover == "plain" else "none"), count):
+        compared.append(estimate)
+        if count is None and _best(compared) is not estimate:
+            break
+    chosen = _best(compared) if count is None else compared[-1]
+    if count is not None:
+        compared = [chosen]
+    if form.spillover in ("none", "plain"):
+        return chosen, compared
+
+    forms = [chosen, search.with_spillover(chosen, "own")]
+    if form.spillover != "own":
+        forms.insert(1, search.with_spillover(chosen, "plain"))
+        forms.append(search.with_spillover(max(forms, key=lambda e: e.log_likelihood), "all"))
+    return _best(forms) if form.spillover == "bic" else forms[-1], compared + forms[1:]
+
+
+def _best(estimates: list[Estimate]) -> Estimate:
+    return min(estimates, key=lambda estimate: (not estimate.converged, estimate.bic))
+
+
+def _checked_decay(decay: Decay, components: Components) -> tuple[Sharing | Floats, int | None]:
+    """The decays or their sharing, and how many estimates to take; None for as many as help."""
+    if components not in (None, "bic", *range(1, MAX_COMPONENTS + 1)):
+        raise InputError(f'components must be 1 to {MAX_COMPONENTS} or "bic", not {components!r}')
+    if isinstance(decay, str):
+        if decay not in get_args(Sharing):
+            raise InputError(f'decay must be "shared", "target", "pair" or a number, not {decay!r}')
+        return decay, None if components == "bic" else int(components or 1)
+    given = np.atleast_1d(np.asarray(decay, float))
+    if given.ndim != 1 or given.size == 0 or not np.all(np.isfinite(given) & (given > 0)):
+        raise InputError(f"a given decay must be one positive number a component, not {decay!r}")
+    if components not in (None, given.size):
+        raise InputError(f"{components} components need as many decays, not {given.size}")
+    return given, 1
+
+
+def _checked_power(mark_power: MarkPower, sample: Sample) -> float | None:
+    if mark_power == "estimate":
+        if all(np.unique(source.marks).size < 2 for source in sample.sources):
+            raise InputError("the mark power cannot be estimated without marks that differ")
+        return None
+    if isinstance(mark_power, str) or not 0 <= mark_power < np.inf:
+        raise InputError(f'mark_power must be 0 or more, or "estimate", not {mark_power!r}')
+    return float(mark_power)
