@@ -4,7 +4,7 @@ from typing import Literal
 
 from core.frozen import Frozen
 
-AlertName = Literal["JumpCluster", "Contagion", "SystemStress", "VarBreachCluster"]
+AlertName = Literal["JumpCluster", "Contagion", "SystemStress", "VarBreachCluster", "ActivityBurst"]
 
 SYSTEM = "all"  # the market of an alert about all markets together
 

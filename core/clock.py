@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, kernel
-from core.config import MarketConfig
+from core.arrays import Bools, Floats, Ints, kernel
+from core.market_config import MarketConfig
 from core.sessions import Sessions, sessions, years_around
 from core.times import DAY, duration_ns
 
@@ -25,6 +25,23 @@ class _Table(NamedTuple):
     end: Ints
     reading_at_start: Ints
     reading_at_end: Ints
+
+
+class Place(NamedTuple):
+    """Where times fall in their markets' hours. A closed hour reads as the close before it."""
+
+    is_open: Bools
+    opened: Ints  # when the market last opened after having been closed
+    stretch_start: Ints  # of this session, or of its morning or afternoon
+    stretch_end: Ints
+    session: Ints  # only differences have a meaning, as for `reading`
+    session_close: Ints
+    offset: Ints  # open time since the session began
+    length: Ints  # the session's open time
+    reading: Ints  # open time
+
+    def take(self, rows: Ints | Bools) -> "Place":
+        return Place._make(column[rows] for column in self)
 
 
 class Clocks:
@@ -47,12 +64,20 @@ class Clocks:
         self._sessions = [sessions(calendar, self._years) for calendar in self._calendars]
         self._shared = _stack([_union(self._sessions)])
         self._own = _stack([_by_session(table) for table in self._sessions])
+        columns = zip(*map(_places_at_start, self._sessions), strict=True)
+        self._places = Place._make(map(np.concatenate, columns))
 
     def shared(self, ts: Ints) -> Ints:
         return _read(self._shared, np.zeros(ts.size, np.int64), ts.ravel()).reshape(ts.shape)
 
     def own(self, market: Ints, ts: Ints) -> Ints:
         return _read(self._own, self._calendar_of[market], ts)
+
+    def place(self, market: Ints, ts: Ints) -> Place:
+        at = self._places.take(_interval(self._own, self._calendar_of[market], ts))
+        passed = np.clip(ts, at.stretch_start, at.stretch_end) - at.stretch_start
+        is_open = (ts >= at.stretch_start) & (ts < at.stretch_end)
+        return at._replace(is_open=is_open, offset=at.offset + passed, reading=at.reading + passed)
 
     def time_of_shared(self, reading: Ints) -> Ints:
         """The first time at which the shared clock shows each reading."""
@@ -112,18 +137,45 @@ def _by_session(table: Sessions) -> _Intervals:
     return starts[used], ends[used], first[used], last[used]
 
 
+def _places_at_start(table: Sessions) -> Place:
+    """One for each interval of `_by_session`."""
+    starts, ends = _open_intervals(table)
+    lengths = ends - starts
+    session, half = np.nonzero(lengths > 0)
+    starts, ends = starts[session, half], ends[session, half]
+    return Place(
+        is_open=np.ones(starts.size, bool),
+        opened=np.maximum.accumulate(np.where(starts == np.r_[0, ends[:-1]], starts[0], starts)),
+        stretch_start=starts,
+        stretch_end=ends,
+        session=session,
+        session_close=table.close[session],
+        offset=half * lengths[session, 0],
+        length=lengths.sum(axis=1)[session],
+        reading=np.cumsum(ends - starts) - (ends - starts),
+    )
+
+
 def _stack(clocks: Sequence[_Intervals]) -> _Table:
     first = np.cumsum([0] + [clock[0].size for clock in clocks])
     return _Table(first, *(np.concatenate(column) for column in zip(*clocks, strict=True)))
 
 
 @kernel
-def _read(table: _Table, clock: Ints, ts: Ints) -> Ints:
-    readings = np.zeros(ts.size, np.int64)
+def _interval(table: _Table, clock: Ints, ts: Ints) -> Ints:
+    """The last interval to have started, or else the first."""
+    found = np.empty(ts.size, np.int64)
     for n in range(ts.size):
         low, high = table.first[clock[n]], table.first[clock[n] + 1]
-        i = low + np.searchsorted(table.start[low:high], ts[n], side="right") - 1
-        if i < low:
+        found[n] = low + max(np.searchsorted(table.start[low:high], ts[n], side="right") - 1, 0)
+    return found
+
+
+@kernel
+def _read(table: _Table, clock: Ints, ts: Ints) -> Ints:
+    readings = np.zeros(ts.size, np.int64)
+    for n, i in enumerate(_interval(table, clock, ts)):
+        if ts[n] < table.start[i]:
             continue
         if ts[n] >= table.end[i]:
             readings[n] = table.reading_at_end[i]

@@ -1,80 +1,20 @@
 """Every setting, with its default and its meaning. `init` writes these descriptions as comments."""
 
-from datetime import date, time
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from core.feed_config import FeedConfig
-from core.frozen import Frozen
+from core.frozen import Duration, Frozen, Period
+from core.market_config import MarketConfig
 from core.times import DAY, duration_ns
 
-WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-
-
-def _duration(text: str) -> str:
-    duration_ns(text)
-    return text
-
-
-def _positive(text: str) -> str:
-    if duration_ns(text) == 0:
-        raise ValueError("must be longer than zero")
-    return text
-
-
-Duration = Annotated[str, AfterValidator(_duration)]
-Period = Annotated[str, AfterValidator(_positive)]
 Tail = Annotated[float, Field(gt=0, lt=0.5)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Percentile = Annotated[float, Field(gt=50, lt=100)]
 Topic = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,249}$")]
 Symbol = Annotated[str, Field(min_length=1, max_length=100)]
-Weekday = Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
-
-
-class MarketConfig(Frozen):
-    """What a market sends, and when it trades."""
-
-    data: Literal["bars", "events"] = Field(
-        "bars", description='"bars" for bar and return messages, "events" for detected jumps'
-    )
-    bar: Period = Field("1d", description='The length of a bar; "1d" is one trading session')
-    exchange: str | None = Field(None, description='An exchange_calendars name, such as "XNYS"')
-    timezone: str | None = Field(None, description="The zone of open and close; else UTC")
-    open: time | None = Field(None, description="Local opening time; else midnight")
-    close: time | None = Field(None, description="Local closing time; else midnight")
-    weekdays: tuple[Weekday, ...] | None = Field(
-        None, min_length=1, description="Trading days, if no exchange is named"
-    )
-    holidays: tuple[date, ...] = Field((), description="Further days on which it is closed")
-
-    @field_validator("bar")
-    @classmethod
-    def _at_most_a_day(cls, bar: str) -> str:
-        if duration_ns(bar) > DAY:
-            raise ValueError("bars longer than a day are not supported")
-        return bar
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            return None if name is None else ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f'{name!r} is not a time zone such as "Europe/London"') from None
-
-    @model_validator(mode="after")
-    def _one_source_of_days(self) -> Self:
-        if self.exchange and (self.weekdays or self.timezone):
-            raise ValueError("an exchange brings its own weekdays and timezone; give one or other")
-        return self
-
-    @property
-    def is_daily(self) -> bool:
-        return self.data == "bars" and duration_ns(self.bar) == DAY
 
 
 class KafkaConfig(Frozen):
@@ -90,6 +30,9 @@ class KafkaConfig(Frozen):
     start: Literal["earliest", "latest"] = Field(
         "earliest", description="Where to begin when there is no checkpoint"
     )
+    allowed_lateness: Duration = Field(
+        "1s", description="How far out of time order a partition's events may be"
+    )
     settle: Duration = Field(
         "1s", description="How long an event waits for earlier ones from quiet partitions"
     )
@@ -100,6 +43,7 @@ class ServiceConfig(Frozen):
 
     host: str = Field("127.0.0.1", description="The address that the HTTP server binds to")
     port: int = Field(9877, ge=0, le=65535, description="Its port; 0 picks a free one")
+    label: str = Field("", description="A note shown at the top of the page")
     checkpoint_interval: Period = Field("5s", description="How often changed state is saved")
     max_clock_skew: Duration = Field(
         "5m", description="Events dated further ahead of the wall clock are rejected"
@@ -110,16 +54,15 @@ class GaugesConfig(Frozen):
     """What the gauges look ahead to."""
 
     horizons: tuple[Period, ...] = Field(
-        ("1d", "5d"),
-        min_length=1,
-        description="Horizons of the jump probability, in trading time; gauges.csv leads with the "
-        "first",
+        (),
+        description="Of the jump probability, in trading time; else 1d and 5d, or for intraday "
+        "bars one bar, 1h and 1d",
     )
 
     @field_validator("horizons")
     @classmethod
     def _distinct(cls, horizons: tuple[str, ...]) -> tuple[str, ...]:
-        if max(map(duration_ns, horizons)) > 250 * DAY:
+        if max(map(duration_ns, horizons), default=0) > 250 * DAY:
             raise ValueError("a horizon can be at most 250d")
         return tuple(dict.fromkeys(horizons))
 
@@ -140,6 +83,12 @@ class VarConfig(Frozen):
     def _ascending(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
         return tuple(sorted(set(levels)))
 
+    @model_validator(mode="after")
+    def _window_reaches_the_tail(self) -> Self:
+        if self.model == "historical" and self.levels[0] * (self.historical_bars + 1) < 1:
+            raise ValueError(f"historical_bars is too few to hold a {self.levels[0]:g} tail")
+        return self
+
 
 Detector = Literal["quantile", "fixed", "open_to_low", "var", "lee_mykland"]
 Side = Literal["down", "up", "both"]
@@ -154,6 +103,9 @@ class JumpsConfig(Frozen):
     side: Side = Field("down", description='"down", "up" or "both"')
     level: Tail = Field(0.025, description="The tail probability a side, for quantile and var")
     size: Share = Field(0.02, description="The move that is a jump, for fixed and open_to_low")
+    within_bar: bool | None = Field(
+        None, description="Judge quantile and fixed by a bar's low or high; else only if intraday"
+    )
     lee_mykland_bars: int | None = Field(
         None, ge=4, le=100_000, description="Its window; else the root of the bars in a year"
     )
@@ -180,6 +132,23 @@ class HawkesConfig(Frozen):
     )
 
 
+class ActivityConfig(Frozen):
+    """The model of how trades and quotes excite each other."""
+
+    components: Literal["bic"] | Annotated[int, Field(ge=1, le=8)] = Field(
+        "bic", description='Exponentials in each kernel, or "bic" to choose'
+    )
+    spillover: Literal["none", "plain", "own", "all", "bic"] = Field(
+        "bic", description='What survives the night: "none", "plain", "own", "all" or "bic"'
+    )
+    size_power: Literal["estimate"] | Annotated[float, Field(ge=0, le=3)] = Field(
+        0.0, description='A trade excites by its size to this power, or "estimate"'
+    )
+    knot_spacing: Period = Field("1h", description="Between the knots of the intraday baseline")
+    max_sessions: int = Field(10, ge=1, description="Fit at most the latest so many sessions")
+    burst_window: Period = Field("1m", description="The memory of the rate behind ActivityBurst")
+
+
 class CalibrationConfig(Frozen):
     """How much history is used and needed."""
 
@@ -203,6 +172,12 @@ class AlertsConfig(Frozen):
         0.33, description="The share of a stressed market's intensity that names a source"
     )
     contagion_resolve_share: Share = Field(0.2, description="Likewise, and lower")
+    burst_percentile: Percentile = Field(
+        99.5, description="Of each bar's highest relative activity, for ActivityBurst to fire"
+    )
+    contagion_false_discovery: Annotated[float, Field(gt=0, le=1)] = Field(
+        0.05, description="The share of chance links allowed among those that an alert may name"
+    )
     breach_bars: int = Field(20, ge=2, le=100_000, description="The window of VarBreachCluster")
 
     @model_validator(mode="after")
@@ -220,6 +195,7 @@ class Method(Frozen):
     var: VarConfig = VarConfig()
     jumps: JumpsConfig = JumpsConfig()
     hawkes: HawkesConfig = HawkesConfig()
+    activity: ActivityConfig = ActivityConfig()
     calibration: CalibrationConfig = CalibrationConfig()
     alerts: AlertsConfig = AlertsConfig()
 
@@ -231,6 +207,12 @@ class Config(Method):
     feeds: dict[Topic, FeedConfig] = {}
     service: ServiceConfig = ServiceConfig()
     gauges: GaugesConfig = GaugesConfig()
+
+    @property
+    def topics(self) -> tuple[str, ...]:
+        """The default topic is read only if no other is named."""
+        named = self.kafka.topics if "topics" in self.kafka.model_fields_set else ()
+        return tuple(dict.fromkeys([*named, *self.feeds])) or self.kafka.topics
 
     @property
     def method(self) -> Method:

@@ -10,6 +10,7 @@ from core.arrays import Bools, Floats, Ints
 # Stored files hold these numbers, so new kinds go at the end.
 KINDS = ("return", "bar", "event", "trade", "quote")
 RETURN, BAR, EVENT, TRADE, QUOTE = range(len(KINDS))
+TIME_PASSES = -1  # no event, only word that the time has come; never stored
 
 # The columns of `Batch.values`. A field that a message left out is NaN.
 WIDTH = 4
@@ -36,18 +37,27 @@ class Batch(NamedTuple):
         return Batch(self.ts[rows], self.market[rows], self.kind[rows], self.values[rows])
 
     def in_time_order(self) -> "Batch":
-        return self.sorted_within(self.ts)
+        return self.take(self.order_within(self.ts))
 
-    def sorted_within(self, groups: Ints) -> "Batch":
+    def order_within(self, groups: Ints) -> Ints:
         """By group, market, kind and a quote's sequence. Rows alike in these keep their order."""
         sequence = np.where(self.kind == QUOTE, np.nan_to_num(self.values[:, SEQUENCE]), 0)
-        return self.take(np.lexsort((sequence, self.kind, self.market, groups)))
+        return np.lexsort((sequence, self.kind, self.market, groups))
 
     def renamed(self, old: Sequence[str], new: Sequence[str]) -> "Batch":
         """Index another list of names, leaving out the markets that it lacks."""
         position = {name: i for i, name in enumerate(new)}
         market = np.array([position.get(name, -1) for name in old], np.int64)[self.market]
         return self._replace(market=market).take(market >= 0)
+
+
+def is_tick(kind: Ints) -> Bools:
+    return np.asarray((kind == TRADE) | (kind == QUOTE))
+
+
+def time_passes(ts: int) -> Batch:
+    kind, values = np.array([TIME_PASSES]), np.full((1, WIDTH), np.nan)
+    return Batch(np.array([ts]), np.zeros(1, np.int64), kind, values)
 
 
 def empty_batch() -> Batch:

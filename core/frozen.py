@@ -1,6 +1,25 @@
-"""The base of settings, parameters and alerts."""
+"""The base of settings, parameters and alerts, and the types of field that they share."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, ConfigDict
+
+from core.times import duration_ns
+
+
+def _duration(text: str) -> str:
+    duration_ns(text)
+    return text
+
+
+def _positive(text: str) -> str:
+    if duration_ns(text) == 0:
+        raise ValueError("must be longer than zero")
+    return text
+
+
+Duration = Annotated[str, AfterValidator(_duration)]
+Period = Annotated[str, AfterValidator(_positive)]
 
 
 class Frozen(BaseModel):

@@ -2,11 +2,14 @@
 
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from core.config import MarketConfig, Method
+from core.config import Method
 from core.frozen import Frozen
 from core.hawkes import HawkesModel
+from core.market_config import MarketConfig
+from core.times import duration_ns
 
 
 class Tail(NamedTuple):
@@ -73,11 +76,26 @@ class CaviarFilter(Frozen):
 VarFilter = Annotated[VarianceFilter | HistoricalFilter | CaviarFilter, Field(discriminator="kind")]
 
 
+class DayShape(Frozen):
+    """A value by time of day: linear between `offsets`, which are open time since the open."""
+
+    offsets: tuple[int, ...] = Field(min_length=1)
+    values: tuple[float, ...]
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if len(self.offsets) != len(self.values):
+            raise ValueError("a time-of-day shape must have one value for each offset")
+        return self
+
+
 class BarModel(Frozen):
     """How a market's bars are scored. The thresholds are the sizes that count as a jump."""
 
     session_ns: int
     var: VarFilter
+    volatility: DayShape | None = None  # relative to the day's; intraday returns are divided by it
+    within_bar: bool = False  # whether crossing the threshold inside a bar is a jump
     fall_threshold: float | None = None
     rise_threshold: float | None = None
 
@@ -100,25 +118,22 @@ class Hysteresis(Frozen):
     resolve: float
 
 
-class MarketModel(Frozen):
-    name: str
-    config: MarketConfig
-    bars: BarModel | None  # None for a market that sends events
-    jump_tail: ParetoTail | None
-    mean_intensity: float
-    open_share: float  # its own trading days for each day of the shared clock
-    stress: Hysteresis
-    breaches: Hysteresis | None
-
-
-def _record(model: HawkesModel) -> dict[str, Any]:
+def hawkes_arguments(model: HawkesModel) -> dict[str, Any]:
     """The arguments that make this model again, as plain lists."""
-    return {
+    arguments = {
         "baseline": model.baseline.tolist(),
         "branching": model.component_branching.tolist(),
         "decay": model.decay.tolist(),
         "mark_power": model.mark_power,
         "marks": [sample.tolist() for sample in model.marks],
+    }
+    if model.knots is None:
+        return arguments
+    return arguments | {
+        "baseline": model.baseline_at_knots.tolist(),
+        "knots": model.knots.tolist(),
+        "spillover": model.spillover.tolist(),
+        "spillover_decay": model.spillover_decay.tolist(),
     }
 
 
@@ -127,6 +142,65 @@ def _hawkes(value: Any) -> HawkesModel:
         return value if isinstance(value, HawkesModel) else HawkesModel(**value)
     except TypeError as error:
         raise ValueError(str(error)) from error
+
+
+StoredHawkes = Annotated[HawkesModel, PlainValidator(_hawkes), PlainSerializer(hawkes_arguments)]
+TickType = Literal["trade", "quote"]
+
+
+class Closing(Frozen):
+    """The activity model's components where its history ends, as [target, source, component]."""
+
+    ts: int
+    level: list[list[list[float]]]
+    spill: list[list[list[float]]]
+
+
+class ActivityModel(Frozen):
+    """How a symbol's trades and mid-quote events arrive. Time is in trading hours."""
+
+    types: tuple[TickType, ...]
+    hawkes: StoredHawkes
+    typical_size: float  # a trade's mark is its size over this
+    typical_move: float | None  # of the mid-quote from one event to the next; root mean square
+    norms: tuple[DayShape, ...]  # each type's usual rate
+    hours_a_year: float
+    is_continuous: bool  # one session runs into the next
+    burst: Hysteresis
+    closing: Closing | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not len(self.types) == len(self.norms) == self.hawkes.baseline.size:
+            raise ValueError("an activity model must have a norm and a baseline for each type")
+        if self.hawkes.knots is None:
+            raise ValueError("an activity model must have knots")
+        return self
+
+    @property
+    def session_hours(self) -> float:
+        return float(np.asarray(self.hawkes.knots)[-1])
+
+
+class TickModel(Frozen):
+    price: Literal["trade", "mid"]
+    quote_threshold: float | None  # None if there were no two-sided quotes
+    bad_print: float | None  # a log move beyond this must be confirmed by the next price
+    activity: ActivityModel | None = None
+
+
+class MarketModel(Frozen):
+    name: str
+    config: MarketConfig
+    bars: BarModel | None  # None for a market that sends events
+    ticks: TickModel | None = None
+    jump_tail: ParetoTail | None
+    mean_intensity: float
+    open_share: float  # its own trading days for each day of the shared clock
+    realised_share: float  # its jumps for a unit of intensity integrated over that clock
+    sources: tuple[str, ...]  # the other markets whose effect on it the history bears out
+    stress: Hysteresis
+    breaches: Hysteresis | None
 
 
 class Model(Frozen):
@@ -139,7 +213,7 @@ class Model(Frozen):
     markets: tuple[MarketModel, ...]
     left_out: dict[str, str] = {}  # markets without a model, and why
     system_stress: Hysteresis
-    hawkes: Annotated[HawkesModel, PlainValidator(_hawkes), PlainSerializer(_record)]
+    hawkes: StoredHawkes
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -158,3 +232,21 @@ class Model(Frozen):
     @property
     def names(self) -> list[str]:
         return [market.name for market in self.markets]
+
+    @property
+    def default_horizons(self) -> tuple[str, ...]:
+        bars = [market.config.bar for market in self.markets if market.config.is_intraday]
+        horizons = [min(bars, key=duration_ns), "1h", "1d"] if bars else []
+        horizons += ["1d", "5d"] if len(bars) < len(self.markets) else []
+        by_length = {duration_ns(horizon): horizon for horizon in horizons}
+        return tuple(text for ns, text in by_length.items() if ns >= duration_ns(horizons[0]))
+
+    @property
+    def continuous_hawkes(self) -> HawkesModel:
+        """The process in continuous time that has as many jumps as the bars do."""
+        share, hawkes = np.array([m.realised_share for m in self.markets]), self.hawkes
+        branching = share[:, None, None] * hawkes.component_branching
+        return HawkesModel(
+            **hawkes_arguments(hawkes)
+            | {"baseline": share * hawkes.baseline, "branching": branching}
+        )

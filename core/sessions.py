@@ -1,6 +1,7 @@
 """When a market is open: from its exchange's calendar, or from the hours in the config."""
 
-from datetime import time
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, time
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -9,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from core.arrays import Bools, Ints
-from core.config import WEEKDAYS, MarketConfig
 from core.errors import InputError
-from core.times import DAY, SECOND, year_of
+from core.market_config import WEEKDAYS, MarketConfig
+from core.times import DAY, SECOND, rfc3339, year_of
+
+_NOTICE = 90 * DAY  # before a calendar runs out
 
 
 class Sessions(NamedTuple):
@@ -32,6 +35,13 @@ class _Hours(NamedTuple):
     open: time
     close: time
     weekmask: str
+    lunch: tuple[time, time] | None = None
+
+
+_WITHOUT_HOLIDAYS = {
+    "24/7": _Hours("UTC", time(), time(), " ".join(WEEKDAYS)),
+    "FX": _Hours("America/New_York", time(17), time(17), " ".join(WEEKDAYS[:5])),
+}
 
 
 def nanoseconds(times: Any) -> Ints:
@@ -49,20 +59,40 @@ def sessions(market: MarketConfig, years: tuple[int, int]) -> Sessions:
     """The market's sessions. In years that its calendar lacks, regular hours stand in."""
     days = np.arange(f"{years[0]}-01-01", f"{years[1] + 1}-01-01", dtype="datetime64[D]")
     dates = days.astype(np.int64) * DAY
-    if market.exchange is None:
-        parts = [_regular(_configured_hours(market), dates)]
+    if not _has_calendar(market):
+        hours = _configured_hours(market)
+        parts = [_regular(hours, _on_weekdays(hours, dates))]
     else:
         calendar = _calendar(market.exchange, years)
         first, last = _known_dates(calendar)
-        listed = _scheduled(market, calendar)
+        early, hours = _exchange_hours(market, calendar, 0), _exchange_hours(market, calendar, -1)
         parts = [
-            _regular(_exchange_hours(market, calendar, 0), dates[dates < first]),
-            listed.take((listed.date >= dates[0]) & (listed.date <= dates[-1])),
-            _regular(_exchange_hours(market, calendar, -1), dates[dates > last]),
+            _regular(early, _on_weekdays(early, dates[dates < first])),
+            _scheduled(market, calendar),
+            _regular(hours, _on_weekdays(hours, dates[dates > last])),
         ]
+    parts.append(_regular(hours, _dates(market.open_days)))
     table = Sessions(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-    holidays = np.array(market.holidays, "datetime64[D]").astype(np.int64) * DAY
-    return table.take(~np.isin(table.date, holidays) & (table.open < table.close))
+    table = table.take(np.unique(table.date, return_index=True)[1])
+    table = table.take(np.isin(table.date, dates) & ~np.isin(table.date, _dates(market.holidays)))
+    return _with_overrides(table, market, hours.timezone)
+
+
+def calendar_end(market: MarketConfig) -> int | None:
+    """The last date for which the exchange's holidays are known, if there is such a limit."""
+    if not _has_calendar(market):
+        return None
+    last = _calendar(market.exchange, (2020, 2039)).bound_max()
+    return int(last.value) if last else None
+
+
+def calendar_warnings(markets: Mapping[str, MarketConfig], now: int) -> Iterator[str]:
+    for name, market in markets.items():
+        if (end := calendar_end(market)) is not None and end - now < _NOTICE:
+            yield (
+                f"the {market.exchange} calendar of {name} knows no holidays after "
+                f"{rfc3339(end)[:10]}; upgrade exchange_calendars, or list them under holidays"
+            )
 
 
 def closes_on(market: MarketConfig, dates: Ints) -> Ints:
@@ -71,7 +101,7 @@ def closes_on(market: MarketConfig, dates: Ints) -> Ints:
     row = np.maximum(np.searchsorted(table.date, dates, side="right") - 1, 0)
     closes = table.close[row]
     unlisted = table.date[row] != dates
-    if market.exchange is None:
+    if not _has_calendar(market):
         hours = _configured_hours(market)
     else:
         calendar = _calendar(market.exchange, years_around(dates.min(), dates.max()))
@@ -88,8 +118,8 @@ def session_ns(market: MarketConfig, around: int) -> int:
 
 
 def timezone_of(market: MarketConfig) -> str:
-    if market.exchange is None:
-        return market.timezone or "UTC"
+    if not _has_calendar(market):
+        return _configured_hours(market).timezone
     return str(_calendar(market.exchange, (2020, 2039)).tz)
 
 
@@ -117,7 +147,7 @@ def _known_dates(calendar: Any) -> tuple[int, int]:
 
 
 def _scheduled(market: MarketConfig, calendar: Any) -> Sessions:
-    date, opens, starts, ends, closes = (
+    dates, opens, starts, ends, closes = (
         nanoseconds(column)
         for column in (
             calendar.sessions,
@@ -129,36 +159,66 @@ def _scheduled(market: MarketConfig, calendar: Any) -> Sessions:
     )
     hours = _exchange_hours(market, calendar, -1)
     if market.open is not None:
-        opens = _opening(hours, date)
+        opens = _opening(hours, dates)
     if market.close is not None:
         early = np.isin(calendar.sessions, calendar.early_closes)
-        closes = np.where(early, np.minimum(closes, _closing(hours, date)), _closing(hours, date))
-    has_break = (opens < starts) & (starts < ends) & (ends < closes)
-    return Sessions(
-        date, opens, np.where(has_break, starts, closes), np.where(has_break, ends, closes), closes
-    )
+        closes = np.where(early, np.minimum(closes, _closing(hours, dates)), _closing(hours, dates))
+    if market.lunch is not None:
+        starts, ends = (_in_utc(dates, at, hours.timezone) for at in market.lunch)
+    return Sessions(dates, opens, starts, ends, closes)
+
+
+def _with_overrides(table: Sessions, market: MarketConfig, timezone: str) -> Sessions:
+    """Apply the early closes, and drop the breaks and sessions that no longer fit."""
+    close = table.close.copy()
+    for moment in market.early_closes:
+        day = _dates([moment.date()])
+        close[table.date == day] = _in_utc(day, moment.time(), timezone)
+    start, end = table.break_start, table.break_end
+    has_break = (table.open < start) & (start < end)
+    close = np.where(has_break & (start < close) & (close <= end), start, close)
+    start, end = (np.where(has_break & (end < close), edge, close) for edge in (start, end))
+    return Sessions(table.date, table.open, start, end, close).take(table.open < close)
+
+
+def _has_calendar(market: MarketConfig) -> bool:
+    return market.exchange is not None and market.exchange not in _WITHOUT_HOLIDAYS
+
+
+def _dates(days: Sequence[date]) -> Ints:
+    return np.array(days, "datetime64[D]").astype(np.int64) * DAY
 
 
 def _configured_hours(market: MarketConfig) -> _Hours:
     days = market.weekdays or (WEEKDAYS if market.data == "events" else WEEKDAYS[:5])
-    return _Hours(
-        market.timezone or "UTC", market.open or time(), market.close or time(), " ".join(days)
+    usual = _Hours(market.timezone or "UTC", time(), time(), " ".join(days))
+    usual = _WITHOUT_HOLIDAYS.get(market.exchange or "", usual)
+    return usual._replace(
+        open=market.open or usual.open, close=market.close or usual.close, lunch=market.lunch
     )
 
 
 def _exchange_hours(market: MarketConfig, calendar: Any, era: int) -> _Hours:
+    starts, ends = calendar.break_start_times, calendar.break_end_times
+    lunch = (starts[era][1], ends[era][1]) if starts and starts[era][1] else None
     return _Hours(
         str(calendar.tz),
         market.open or calendar.open_times[era][1],
         market.close or calendar.close_times[era][1],
         calendar.weekmask,
+        market.lunch or lunch,
     )
 
 
+def _on_weekdays(hours: _Hours, dates: Ints) -> Ints:
+    return dates[np.is_busday((dates // DAY).astype("datetime64[D]"), weekmask=hours.weekmask)]
+
+
 def _regular(hours: _Hours, dates: Ints) -> Sessions:
-    dates = dates[np.is_busday((dates // DAY).astype("datetime64[D]"), weekmask=hours.weekmask)]
-    closes = _closing(hours, dates)
-    return Sessions(dates, _opening(hours, dates), closes, closes, closes)
+    start = end = closes = _closing(hours, dates)
+    if hours.lunch is not None:
+        start, end = (_in_utc(dates, at, hours.timezone) for at in hours.lunch)
+    return Sessions(dates, _opening(hours, dates), start, end, closes)
 
 
 def _opening(hours: _Hours, dates: Ints) -> Ints:

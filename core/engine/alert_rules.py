@@ -7,7 +7,7 @@ import numpy as np
 from core.arrays import Bools, Floats, Ints, kernel
 from core.model import Model
 
-STRESS, CONTAGION, BREACHES = range(3)
+STRESS, CONTAGION, BREACHES, BURST = range(4)
 # Stress can fall through its threshold between events, and is then resolved as of that time.
 FIRED, RESOLVED, DECAYED = range(3)
 NO_SOURCE = -1
@@ -20,6 +20,7 @@ class AlertRules(NamedTuple):
     resolve_stress: Floats
     fire_breaches: Floats
     resolve_breaches: Floats
+    may_name: Bools  # [target, source]
     fire_share: float
     resolve_share: float
 
@@ -28,6 +29,7 @@ class AlertState(NamedTuple):
     stressed: Bools
     source: Ints  # of each market's Contagion alert
     breached: Bools
+    bursting: Bools  # moved by the tick stage
 
 
 class Signals(NamedTuple):
@@ -56,6 +58,7 @@ def alert_rules(model: Model) -> AlertRules:
         resolve_stress=np.array([h.resolve for h in stress]),
         fire_breaches=np.array([h.fire if h else np.inf for h in breaches]),
         resolve_breaches=np.array([h.resolve if h else np.inf for h in breaches]),
+        may_name=np.array([np.isin(model.names, market.sources) for market in model.markets]),
         fire_share=model.method.alerts.contagion_fire_share,
         resolve_share=model.method.alerts.contagion_resolve_share,
     )
@@ -63,13 +66,16 @@ def alert_rules(model: Model) -> AlertRules:
 
 def initial_alerts(markets: int) -> AlertState:
     return AlertState(
-        np.zeros(markets + 1, bool), np.full(markets, NO_SOURCE), np.zeros(markets, bool)
+        np.zeros(markets + 1, bool),
+        np.full(markets, NO_SOURCE),
+        np.zeros(markets, bool),
+        np.zeros(markets, bool),
     )
 
 
 @kernel
 def update_alerts(rules: AlertRules, state: AlertState, signals: Signals) -> list[Change]:
-    changes = [Change(0, 0, 0, 0, 0) for _ in range(0)]  # tells numba the type
+    changes = [Change(0, 0, 0, 0, 0)][:0]  # the slice tells numba the type
     markets = state.source.size
     for g in range(signals.stress.shape[0]):
         for m in range(markets + 1):
@@ -93,7 +99,7 @@ def update_alerts(rules: AlertRules, state: AlertState, signals: Signals) -> lis
                 state.source[m] = NO_SOURCE
             if is_high and state.source[m] == NO_SOURCE:
                 leader = int(np.argmax(shares))
-                if leader != m and shares[leader] > rules.fire_share:
+                if rules.may_name[m, leader] and shares[leader] > rules.fire_share:
                     state.source[m] = leader
                     changes.append(Change(g, CONTAGION, m, leader, FIRED))
 

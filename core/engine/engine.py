@@ -1,47 +1,56 @@
-"""The engine that the service and `replay` both drive.
+"""The engine that the service and `replay` both drive: the tick stage, then the market stage.
 
 Its output depends on the model and on the ordered events, never on how they were cut into batches.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core.alerts import Alert
-from core.arrays import Bools, Floats, Ints
-from core.engine.alert_rules import DECAYED, Signals, update_alerts
-from core.engine.backtest import backtest
-from core.engine.episodes import Episodes
-from core.engine.moments import carry, latest_by_market, moment_bounds
-from core.engine.output import Output, Readings, Snapshot, join_outputs
-from core.engine.scoring import Scorer
-from core.engine.stress import Stress, StressTracker
-from core.events import Batch, concatenate, empty_batch
+from core.arrays import Ints
+from core.engine.markets import MarketStage
+from core.engine.moments import moment_bounds
+from core.engine.output import Activity, Output, Snapshot
+from core.engine.returns import APPLIED
+from core.engine.ticks.stage import TickStage
+from core.events import TIME_PASSES, Batch, concatenate, empty_batch, is_tick, time_passes
 from core.model import Model
-from core.times import NEVER, parse_utc, rfc3339
-
-Arrays = dict[str, NDArray[Any]]
-
-_CELLS_AT_ONCE = 2**21  # bounds the [moment, target, source] arrays
+from core.times import NEVER, parse_utc
 
 
 class Engine:
-    def __init__(self, model: Model, horizons: Sequence[str]) -> None:
+    def __init__(self, model: Model, horizons: Sequence[str] = ()) -> None:
         self.model = model
-        self.horizons = tuple(horizons)
-        markets = model.markets
-        self._scorer = Scorer([m.config for m in markets], [m.bars for m in markets], model.method)
-        self._tracker = StressTracker(model, self._scorer, horizons)
-        self._episodes = Episodes(model)
+        self.horizons = tuple(horizons) or model.default_horizons
+        self._markets = MarketStage(model, self.horizons)
+        configs, ticks = [m.config for m in model.markets], [m.ticks for m in model.markets]
+        clocks = self._markets.scorer.clocks
+        # Leaving the stage out also spares a model without ticks its compile time.
+        self._ticks = TickStage(clocks, configs, ticks, model.method) if any(ticks) else None
         self._held = empty_batch()
         self._cover(np.array([parse_utc(model.history_end)]))
 
     @property
     def now(self) -> int | None:
-        """The time of the latest event applied."""
-        return None if self._tracker.now == NEVER else self._tracker.now
+        """The time up to which the state has got."""
+        now = max(
+            self._markets.tracker.now, int(self._ticks.clock.now[0]) if self._ticks else NEVER
+        )
+        return None if now == NEVER else now
+
+    @property
+    def last_event(self) -> int | None:
+        last = int(self._ticks.cleaning.last_ts.max()) if self._ticks else NEVER
+        last = max(last, self._markets.tracker.now)
+        return None if last == NEVER else last
+
+    @property
+    def firing(self) -> list[Alert]:
+        return self._markets.episodes.firing
 
     def warm_up(self, history: Batch) -> Output:
         """Bring the state up to date from past events, raising no alerts."""
@@ -58,60 +67,33 @@ class Engine:
         self._held = batch.take(slice(cut, None))
         return self._apply(batch.take(slice(cut)), alerting=True)
 
-    def resolve_until(self, ts: int) -> list[Alert]:
-        """Resolve the alerts whose stress decays away by `ts` if no event comes.
+    def advance(self, ts: int) -> Output:
+        """Say that no event before `ts` is still to come: bars end, and decayed alerts resolve.
 
-        These are the very records that the next event would bring, only sooner.
+        These are the very rows and records that the next event would bring, only sooner.
         """
-        if self.now is None or ts <= self.now or self._held.size:
-            return []
-        self._cover(np.array([ts]))
-        stress = self._tracker.at(self._tracker.last_whole_second(ts), self._scorer.returns.last_ts)
-        # Everything but the decay is as it was at the last event.
-        signals = Signals(
-            before=stress.before,
-            stress=np.zeros_like(stress.stress),
-            shares=np.ones_like(stress.shares),
-            breaches=self._scorer.backtest.breaches[None, :, 0].copy(),
-            reporting=stress.reporting,
-        )
-        return self._alerts(stress, signals, self.now, self._tracker.intensity.traces)
+        is_later = self.now is not None and ts > self.now and not self._held.size
+        output = self._apply(time_passes(ts) if is_later else empty_batch(), alerting=True)
+        resolved = self._markets.resolve_until(ts) if is_later else []
+        return replace(output, alerts=output.alerts + resolved, verdicts=output.verdicts[:0])
 
     def snapshot(self, ts: int | None = None) -> Snapshot:
-        """The gauges at the latest event, or as they have decayed by a later `ts`."""
-        scorer, levels = self._scorer, self._scorer.levels.size
-        time = self.now if ts is None or self.now is None else max(ts, self.now)
-        at = parse_utc(self.model.history_end) if time is None else time
-        self._cover(np.array([at]))
-        stress = self._tracker.at(at, scorer.returns.last_ts)
-        shown = self._shown(stress, scorer.is_warm()[None])[0] & (time is not None)
-        markets, has_var = shown[:-1], (stress.reporting[0, :-1] & scorer.is_warm())[:, None]
-        ready = np.flatnonzero(markets)
-        probability = np.full((markets.size, len(self.horizons)), np.nan)
-        probability[ready] = self._tracker.probability(stress, np.zeros_like(ready), ready)
-        return Snapshot(
-            time=time,
-            waiting=list(self._waiting(markets, stress.reporting[0])),
-            intensity=np.where(markets, stress.path.intensity[0], np.nan),
-            stress=np.where(markets, stress.stress[0, :-1], np.nan),
-            system_stress=float(stress.stress[0, -1]) if shown[-1] else np.nan,
-            probability=probability,
-            shares=np.where(markets[:, None], stress.shares[0], np.nan),
-            var=np.where(has_var, scorer.var.var[:, :levels], np.nan),
-            shortfall=np.where(has_var, scorer.var.shortfall[:, :levels], np.nan),
-            backtest=backtest(scorer.windows, scorer.backtest, scorer.levels),
-            firing=self.firing,
+        """The gauges now, or as stress has decayed by a later `ts`."""
+        now = self.now
+        at = (
+            parse_utc(self.model.history_end)
+            if now is None
+            else max(now, now if ts is None else ts)
         )
-
-    @property
-    def firing(self) -> list[Alert]:
-        return self._episodes.firing
+        self._cover(np.array([at]))
+        snapshot = self._markets.snapshot(at, has_begun=now is not None)
+        return replace(snapshot, activity=self._ticks.snapshot()) if self._ticks else snapshot
 
     def adopt(self, firing: Sequence[Alert]) -> list[Alert]:
         """Carry on open episodes. Returns those about markets that this model lacks."""
-        return self._episodes.adopt(firing)
+        return self._markets.episodes.adopt(firing)
 
-    def save(self) -> Arrays:
+    def save(self) -> dict[str, NDArray[Any]]:
         """A copy of the state. With `firing`, it is all that a new engine needs to carry on."""
         held = {f"held.{name}": array for name, array in self._held._asdict().items()}
         return {name: array.copy() for name, array in (self._state() | held).items()}
@@ -122,96 +104,61 @@ class Engine:
         self._held = Batch._make(arrays[f"held.{name}"] for name in Batch._fields)
         self.adopt(firing)
 
-    def _state(self) -> Arrays:
-        parts = {
-            "returns": self._scorer.returns._asdict(),
-            "var": self._scorer.var._asdict(),
-            "backtest": self._scorer.backtest._asdict(),
-            "jumps": self._scorer.jumps._asdict(),
-            "intensity": self._tracker.intensity._asdict(),
-            "timeline": self._tracker.timeline._asdict(),
+    def _state(self) -> dict[str, NDArray[Any]]:
+        scorer, tracker = self._markets.scorer, self._markets.tracker
+        parts: dict[str, Any] = {
+            "returns": scorer.returns,
+            "var": scorer.var,
+            "backtest": scorer.backtest,
+            "jumps": scorer.jumps,
+            "intensity": tracker.intensity,
+            "timeline": tracker.timeline,
         }
-        return {f"{part}.{name}": a for part, arrays in parts.items() for name, a in arrays.items()}
+        if ticks := self._ticks:
+            parts |= {"cleaning": ticks.cleaning, "bars": ticks.bars}
+            parts |= {"activity": ticks.activity, "clock": ticks.clock}
+        return {
+            f"{part}.{k}": a for part, state in parts.items() for k, a in state._asdict().items()
+        }
 
     def _cover(self, ts: Ints) -> None:
-        known = np.concatenate([ts, self._scorer.returns.last_ts, self._tracker.timeline.first])
+        """Tabulate the calendars for these times, and for all that the state refers to."""
+        scorer, times = self._markets.scorer, [ts, *self._markets.tracker.timeline]
+        if self._ticks:
+            times += [self._ticks.activity.ts, self._ticks.clock.now]
+        known = np.concatenate([scorer.returns.last_ts, *times])
         if (known := known[known != NEVER]).size:
-            self._scorer.clocks.cover(int(known.min()), int(known.max()))
+            scorer.clocks.cover(int(known.min()), int(known.max()))
 
     def _apply(self, batch: Batch, alerting: bool) -> Output:
         self._cover(batch.ts)
-        step = max(1, _CELLS_AT_ONCE // len(self.model.markets) ** 2)
-        cuts = moment_bounds(batch.ts)[:-1][step::step]
-        pieces = zip([0, *cuts], [*cuts, batch.size], strict=True)
-        return join_outputs([self._apply_piece(batch.take(slice(*p)), alerting) for p in pieces])
+        if self._ticks is None:
+            return self._markets.process(batch.take(batch.kind != TIME_PASSES), alerting)[0]
 
-    def _apply_piece(self, batch: Batch, alerting: bool) -> Output:
-        scorer, tracker = self._scorer, self._tracker
-        last_ts, warm = scorer.returns.last_ts.copy(), scorer.is_warm()
-        breaches = scorer.backtest.breaches[:, 0].copy()
-        began, traces = tracker.now, tracker.intensity.traces.copy()
+        bounds = moment_bounds(batch.ts)
+        order = batch.order_within(np.repeat(np.arange(bounds.size - 1), np.diff(bounds)))
+        batch, episodes = batch.take(order), self._markets.episodes
+        ticked = self._ticks.process(batch, episodes.state.bursting if alerting else None)
 
-        scores, verdicts = scorer.score(batch)
-        events, bounds = scores.events, moment_bounds(scores.events.ts)
-        latest = latest_by_market(bounds, events.market, last_ts.size)
-        stress = tracker.update(scores, carry(latest, last_ts, events.ts))
-        counts = carry(latest[1:], breaches, scores.breaches)
-        signals = Signals(stress.before, stress.stress, stress.shares, counts, stress.reporting)
-        alerts = self._alerts(stress, signals, began, traces) if alerting else []
+        # The ticks' bars go in among the other rows, each before the row that ended it.
+        direct = np.flatnonzero(~is_tick(batch.kind) & (batch.kind != TIME_PASSES))
+        position = np.r_[ticked.positions, direct]
+        merged = np.argsort(position, kind="stable")
+        rows = concatenate([ticked.bars, batch.take(direct)]).take(merged)
+        output, causes = self._markets.process(rows, alerting)
 
-        shown = self._shown(stress, carry(latest[1:], warm, scores.warm))
-        ratios = np.where(shown, stress.stress, np.nan)
-        row = (np.repeat(np.arange(bounds.size - 1), np.diff(bounds)), events.market)
-        readings = Readings(
-            ts=events.ts,
-            market=events.market,
-            kind=events.kind,
-            spacing=scores.returns.spacing,
-            value=scores.returns.value,
-            var=scores.var,
-            shortfall=scores.shortfall,
-            exceeded=scores.exceeded,
-            jump=scores.jumps.scored,
-            mark=scores.jumps.mark,
-            intensity=np.where(shown[row], stress.path.intensity[row], np.nan),
-            stress=ratios[row],
-            system_stress=ratios[row[0], -1],
-            probability=np.where(shown[row][:, None], tracker.probability(stress, *row), np.nan),
+        verdicts, by_source = np.zeros(batch.size, np.int64), output.verdicts[np.argsort(merged)]
+        verdicts[order[is_tick(batch.kind)]] = ticked.cleaned.verdict
+        verdicts[order[direct]] = by_source[ticked.bars.size :]
+        activity = ticked.activity.spread(np.arange(ticked.bars.size), merged.size)
+        applied = merged[output.verdicts == APPLIED]
+
+        alerts = [(position[merged[row]], a) for row, a in zip(causes, output.alerts, strict=True)]
+        alerts += [(burst.position, episodes.record_burst(*burst[1:])) for burst in ticked.bursts]
+        return replace(
+            output,
+            activity=Activity._make(column[applied] for column in activity),
+            alerts=[alert for _, alert in sorted(alerts, key=lambda entry: entry[0])],
+            verdicts=verdicts,
+            oddities=ticked.cleaned.oddities,
         )
-        return Output(readings, alerts, verdicts, stress.moments.now, ratios)
-
-    def _alerts(self, stress: Stress, signals: Signals, began: int, traces: Floats) -> list[Alert]:
-        """`began` and `traces` are the time and the state before the first of these moments."""
-        episodes, now = self._episodes, stress.moments.now
-        timed = []
-        for change in update_alerts(episodes.rules, episodes.state, signals):
-            g, ts = change.moment, int(now[change.moment])
-            if change.cause == DECAYED:
-                since, start = (
-                    (int(now[g - 1]), stress.path.traces[g - 1]) if g else (began, traces)
-                )
-                level = episodes.rules.resolve_stress[change.market]
-                span = (ts if since == NEVER else since, ts)
-                ts = self._tracker.time_below(level, change.market, start, span)
-            timed.append((ts, episodes.record(change, ts, signals)))
-        return [alert for _, alert in sorted(timed, key=lambda pair: pair[0])]
-
-    def _shown(self, stress: Stress, warm: Bools) -> Bools:
-        """Stress that misses unseen jumps is too low, so it is held back unless high even so."""
-        high = stress.stress >= self._episodes.rules.resolve_stress
-        shown = stress.reporting & high
-        shown[:, :-1] |= stress.reporting[:, :-1] & warm
-        shown[:, -1] |= (stress.reporting[:, :-1] & warm).any(axis=1)
-        return shown
-
-    def _waiting(self, shown: Bools, reporting: Bools) -> Iterator[str | None]:
-        state = self._scorer.returns
-        for m in range(shown.size):
-            if shown[m]:
-                yield None
-            elif state.last_ts[m] == NEVER:
-                yield "no data yet"
-            elif not reporting[m]:
-                yield f"no bar since {rfc3339(state.last_ts[m])}"
-            else:
-                yield f"warming up: {state.run[m]} of {self._scorer.warm_up_bars} returns"

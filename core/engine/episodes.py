@@ -10,6 +10,7 @@ from core.alerts import SYSTEM, Alert, AlertName
 from core.arrays import Floats
 from core.engine.alert_rules import (
     BREACHES,
+    BURST,
     CONTAGION,
     DECAYED,
     FIRED,
@@ -28,6 +29,7 @@ _RULES = {
     "SystemStress": STRESS,
     "Contagion": CONTAGION,
     "VarBreachCluster": BREACHES,
+    "ActivityBurst": BURST,
 }
 
 
@@ -37,6 +39,7 @@ class Episodes:
         self.state = initial_alerts(len(model.markets))
         self._names = model.names
         self._method = model.method
+        self._activity = [m.ticks.activity if m.ticks else None for m in model.markets]
         self._firing: dict[tuple[int, int], Alert] = {}
 
     @property
@@ -48,7 +51,12 @@ class Episodes:
         orphans = []
         for alert in alerts:
             involved = [] if alert.name == "SystemStress" else [alert.market]
-            if not {*involved, *filter(None, [alert.source])} <= set(self._names):
+            able = [
+                n
+                for n, a in zip(self._names, self._activity, strict=True)
+                if a or alert.name != "ActivityBurst"
+            ]
+            if not {*involved, *filter(None, [alert.source])} <= set(able):
                 orphans.append(alert)
                 continue
             rule = _RULES[alert.name]
@@ -57,17 +65,44 @@ class Episodes:
             if alert.source is not None:
                 self.state.source[market] = self._names.index(alert.source)
             else:
-                (self.state.stressed if rule == STRESS else self.state.breached)[market] = True
+                flags = {STRESS: self.state.stressed, BREACHES: self.state.breached}
+                flags.get(rule, self.state.bursting)[market] = True
         return orphans
 
-    def record(self, change: Change, ts: int, signals: Signals) -> Alert:
-        if change.cause != FIRED:
-            value, threshold, summary = self._ending(change, signals)
-            ended = {"value": value, "threshold": threshold, "summary": summary}
-            return self._firing.pop((change.rule, change.market)).model_copy(
-                update={"status": "resolved", "time": rfc3339(ts), **ended}
+    def record(self, change: Change, ts: int, signals: Signals, silent: bool) -> Alert:
+        """`silent` says that the market's bars had stopped coming by then."""
+        if change.cause == FIRED:
+            return self._start(change, ts, *self._beginning(change, signals))
+        value, threshold, summary = self._ending(change, signals)
+        if silent and change.cause == DECAYED:
+            where = self._names[change.market] if change.market < len(self._names) else "any market"
+            summary = (
+                f"No bars are coming from {where}, so this alert has lapsed, which does not mean "
+                "calm; check the feed."
             )
-        name, value, threshold, summary = self._beginning(change, signals)
+        return self._end(change, ts, value, threshold, summary)
+
+    def record_burst(self, market: int, ts: int, ratio: float, fired: bool) -> Alert:
+        change, name = Change(0, BURST, market, NO_SOURCE, FIRED), self._names[market]
+        activity = self._activity[market]
+        assert activity is not None
+        doing = "trading" if "trade" in activity.types else "repricing"
+        if not fired:
+            summary = f"The burst of {doing} in {name} is over."
+            return self._end(change, ts, ratio, activity.burst.resolve, summary)
+        pace = _times(ratio, activity.burst.fire, "as fast as usual at this time of day")
+        summary = f"{name} is {doing} {pace}; look for news or a large order."
+        return self._start(change, ts, "ActivityBurst", ratio, activity.burst.fire, summary)
+
+    def _end(self, change: Change, ts: int, value: float, threshold: float, summary: str) -> Alert:
+        ended = {"value": value, "threshold": threshold, "summary": summary}
+        return self._firing.pop((change.rule, change.market)).model_copy(
+            update={"status": "resolved", "time": rfc3339(ts), **ended}
+        )
+
+    def _start(
+        self, change: Change, ts: int, name: AlertName, value: float, threshold: float, summary: str
+    ) -> Alert:
         market = SYSTEM if name == "SystemStress" else self._names[change.market]
         source = None if change.source == NO_SOURCE else self._names[change.source]
         identity = json.dumps([name, market, source, int(ts)]).encode()
@@ -89,10 +124,10 @@ class Episodes:
     def _beginning(self, change: Change, signals: Signals) -> tuple[AlertName, float, float, str]:
         g, m, names = change.moment, change.market, self._names
         stress, limit = float(signals.stress[g, m]), float(self.rules.fire_stress[m])
-        digits = 1 if round(stress, 1) > round(limit, 1) else 2
-        level = f"{stress:.{digits}f} times normal (alert above {limit:.{digits}f})"
+        level = _times(stress, limit, "normal")
         if m == len(names):
-            worst = ", ".join(names[i] for i in np.argsort(-signals.stress[g, :-1])[:3])
+            order = np.argsort(-signals.stress[g, :-1])
+            worst = ", ".join(names[i] for i in order[signals.reporting[g, order]][:3])
             summary = (
                 f"Jump risk across all markets is {level}, highest in {worst}; "
                 "review exposure and hedges across the book."
@@ -124,7 +159,8 @@ class Episodes:
         leader = int(np.argmax(shares))
         if leader == market:
             return "led by its own recent jumps"
-        return f"led by jumps in {self._names[leader]}"
+        doubt = "" if self.rules.may_name[market, leader] else " through a link that may be chance"
+        return f"led by jumps in {self._names[leader]}{doubt}"
 
     def _ending(self, change: Change, signals: Signals) -> tuple[float, float, str]:
         g, m, names = change.moment, change.market, self._names
@@ -145,3 +181,8 @@ class Episodes:
         if change.rule == CONTAGION:
             summary += f", which ends the contagion from {names[change.source]}"
         return limit, limit, f"{summary}."
+
+
+def _times(ratio: float, limit: float, usual: str) -> str:
+    digits = 1 if round(ratio, 1) > round(limit, 1) else 2
+    return f"{ratio:.{digits}f} times {usual} (alert above {limit:.{digits}f})"

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, kernel
+from core.arrays import Bools, Floats, Ints, kernel
 from core.config import Method
-from core.engine.returns import Returns
+from core.engine.returns import OUTSIDE_HOURS, Returns
 from core.events import BAR, CLOSE, HIGH, LOW, MARK, OPEN, Batch
 from core.model import BarModel, signs
 
-_LOG_RETURN, _SIMPLE_RETURN, _FROM_OPEN, _VAR, _LEE_MYKLAND = range(5)
+_QUANTILE, _FIXED, _OPEN_TO_LOW, _VAR, _LEE_MYKLAND = range(5)
 _DETECTORS = {
-    "quantile": _LOG_RETURN,
-    "fixed": _SIMPLE_RETURN,
-    "open_to_low": _FROM_OPEN,
+    "quantile": _QUANTILE,
+    "fixed": _FIXED,
+    "open_to_low": _OPEN_TO_LOW,
     "var": _VAR,
     "lee_mykland": _LEE_MYKLAND,
 }
@@ -25,6 +25,7 @@ class JumpRules(NamedTuple):
     detector: int
     signs: Ints
     threshold: Floats  # [market, sign]; for Lee-Mykland, in local standard deviations
+    within_bar: Bools
     window: Ints  # [market]: the bipower products that Lee-Mykland averages
 
 
@@ -55,7 +56,8 @@ def jump_rules(bars: Sequence[BarModel | None], bar_days: Floats, method: Method
             window[m] = span - 2
         elif model is not None:
             threshold[m] = [model.fall_threshold if s < 0 else model.rise_threshold for s in sides]
-    return JumpRules(_DETECTORS[settings.detector], np.array(sides), threshold, window)
+    within_bar = np.array([model is not None and model.within_bar for model in bars])
+    return JumpRules(_DETECTORS[settings.detector], np.array(sides), threshold, within_bar, window)
 
 
 def lee_mykland_threshold(bars: int, significance: float) -> float:
@@ -76,9 +78,13 @@ def initial_jumps(rules: JumpRules) -> JumpState:
 
 @kernel
 def detect_jumps(
-    rules: JumpRules, state: JumpState, batch: Batch, returns: Returns, var: Floats
+    rules: JumpRules, state: JumpState, batch: Batch, returns: Returns, var: Floats, usual: Floats
 ) -> Jumps:
-    """`var` is [event, tail]; the VaR detector reads its last columns, one for each sign."""
+    """`var` is [event, tail]; the VaR detector reads its last columns, one for each sign.
+
+    Moves are measured in units of `usual`, the volatility of the time of day, as `var` is. The
+    detectors with a fixed size take it literally.
+    """
     size = batch.ts.size
     jumps = Jumps(np.full(size, np.nan), np.full(size, np.nan), np.full(size, np.nan))
     for n in range(size):
@@ -87,13 +93,15 @@ def detect_jumps(
             continue
         m, scale = batch.market[n], 1.0
         if rules.detector == _LEE_MYKLAND:
-            scale = _local_volatility(rules, state, m, returns.value[n], returns.run[n])
+            scale = _local_volatility(rules, state, m, returns.value[n] / usual[n], returns.run[n])
         for side, sign in enumerate(rules.signs):
             if rules.detector == _VAR:
                 threshold = var[n, var.shape[1] - rules.signs.size + side]
             else:
                 threshold = scale * rules.threshold[m, side]
-            move = sign * _move(rules.detector, batch, returns, n, sign)
+            move = _log_move(rules, batch, returns, n, sign)
+            is_literal = rules.detector in (_FIXED, _OPEN_TO_LOW)
+            move = sign * (np.expm1(move) if is_literal else move / usual[n])
             if np.isnan(move - threshold):
                 continue
             # Of a fall and a rise within one bar, the larger is the jump.
@@ -104,15 +112,19 @@ def detect_jumps(
 
 
 @kernel
-def _move(detector: int, batch: Batch, returns: Returns, n: int, sign: int) -> float:
-    value: float = returns.value[n]
-    if detector == _FROM_OPEN and batch.kind[n] == BAR:
-        # A bar that lacks a field is judged on what it has, rather than let a crash pass.
-        start, extreme = batch.values[n, OPEN], batch.values[n, LOW if sign < 0 else HIGH]
-        start = returns.previous_close[n] if np.isnan(start) else start
-        extreme = batch.values[n, CLOSE] if np.isnan(extreme) else extreme
-        return float(extreme / start - 1)
-    return float(np.expm1(value)) if detector in (_SIMPLE_RETURN, _FROM_OPEN) else value
+def _log_move(rules: JumpRules, batch: Batch, returns: Returns, n: int, sign: int) -> float:
+    """Section 2 of Kunitomo et al.: a bar jumps if its price crosses the threshold at any time."""
+    from_open = rules.detector == _OPEN_TO_LOW
+    if batch.kind[n] != BAR or not (from_open or rules.within_bar[batch.market[n]]):
+        return float(returns.value[n])
+    if returns.spacing[n] == OUTSIDE_HOURS:
+        return np.nan
+    # A bar that lacks a field is judged on what it has, rather than let a crash pass.
+    start, close = returns.start[n], batch.values[n, CLOSE]
+    if from_open and not np.isnan(batch.values[n, OPEN]):
+        start = batch.values[n, OPEN]
+    extreme = batch.values[n, LOW if sign < 0 else HIGH]
+    return float(np.log(extreme if sign * (extreme - close) > 0 else close) - np.log(start))
 
 
 @kernel

@@ -1,18 +1,42 @@
 """What the engine gives back. NaN always means that there is no honest number to give."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from core.alerts import Alert
-from core.arrays import Floats, Ints
+from core.arrays import Bools, Floats, Ints
 from core.engine.backtest import Backtest
+from core.events import Batch
+
+
+class Activity(NamedTuple):
+    """Rates are per second. Arrays are [row] or [row, type], with trades first and then quotes."""
+
+    intensity: Floats
+    relative: Floats  # to the usual rate at this time of day
+    self_share: Floats
+    cross_share: Floats
+    volatility: Floats  # a year's, at the present rate of mid-quote events
+    burst: Floats  # the recent rate over its usual one
+
+    def spread(self, rows: Ints, size: int) -> "Activity":
+        """These rows placed among NaN."""
+        full = no_activity(size)
+        for wide, narrow in zip(full, self, strict=True):
+            wide[rows] = narrow
+        return full
+
+
+def no_activity(size: int) -> Activity:
+    return Activity._make(np.full((size, *shape), np.nan) for shape in [(2,)] * 4 + [()] * 2)
 
 
 class Readings(NamedTuple):
-    """One row for each event applied.
+    """One row for each bar, return or event applied, the bars made from ticks included.
 
     VaR and shortfall, as [row, level], were forecast before the return. The intensity and what
     follows from it include every event up to and at the row's time.
@@ -37,18 +61,26 @@ class Readings(NamedTuple):
 @dataclass(frozen=True)
 class Output:
     readings: Readings
+    activity: Activity  # as each row's bar ended
+    events: Batch  # behind each row
     alerts: list[Alert]
     verdicts: Ints  # of every event that was taken up, applied or not
-    moments: Ints  # the engine's time after each distinct timestamp
+    oddities: Ints  # [market, oddity] among the ticks
+    moments: Ints  # the time after each distinct timestamp of the rows
     stress: Floats  # [moment, market], with a last column for all markets together
 
 
 def join_outputs(outputs: Sequence[Output]) -> Output:
-    columns = zip(*(output.readings for output in outputs), strict=True)
+    def joined(part: str) -> Iterator[NDArray[Any]]:
+        return map(np.concatenate, zip(*(getattr(o, part) for o in outputs), strict=True))
+
     return Output(
-        Readings._make(np.concatenate(column) for column in columns),
+        Readings._make(joined("readings")),
+        Activity._make(joined("activity")),
+        Batch._make(joined("events")),
         [alert for output in outputs for alert in output.alerts],
         np.concatenate([output.verdicts for output in outputs]),
+        np.sum([output.oddities for output in outputs], axis=0),
         np.concatenate([output.moments for output in outputs]),
         np.concatenate([output.stress for output in outputs]),
     )
@@ -68,4 +100,6 @@ class Snapshot:
     var: Floats  # [market, level]
     shortfall: Floats
     backtest: Backtest
+    activity: Activity
+    is_open: Bools
     firing: list[Alert]

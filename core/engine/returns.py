@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints, kernel
-from core.events import BAR, CLOSE, EVENT, VALUE, Batch
+from core.clock import Place
+from core.events import BAR, CLOSE, EVENT, OPEN, RETURN, VALUE, Batch
 from core.times import DAY, NEVER
 
 # Why an event was not applied, by `Returns.verdict`.
@@ -13,12 +14,13 @@ VERDICTS = ("applied", "out_of_order", "wrong_type")
 APPLIED, OUT_OF_ORDER, WRONG_TYPE = range(len(VERDICTS))
 
 # How a bar's time fits the one before, by `Returns.spacing`.
-SPACINGS = ("regular", "too_soon", "after_missing_bars", "after_gap")
-REGULAR, TOO_SOON, AFTER_MISSING, AFTER_GAP = range(len(SPACINGS))
+SPACINGS = ("regular", "too_soon", "after_missing_bars", "after_gap", "outside_hours")
+REGULAR, TOO_SOON, AFTER_MISSING, AFTER_GAP, OUTSIDE_HOURS = range(len(SPACINGS))
 
 
 class ReturnRules(NamedTuple):
     bar: Ints  # each market's bar on its own clock; 0 if it sends events
+    intraday_ns: Ints  # the same in open time; 0 unless it is shorter than a session
     max_missed: int  # on the own clock
 
 
@@ -28,11 +30,21 @@ class ReturnState(NamedTuple):
     run: Ints  # returns since the start, or since the last gap
 
 
+class Times(NamedTuple):
+    """Each event's time on its market's clocks, and each market's `last_ts` likewise."""
+
+    own: Ints
+    last_own: Ints
+    place: Place  # of the bar's last instant
+    last_reading: Ints
+
+
 class Returns(NamedTuple):
     verdict: Ints
     spacing: Ints
-    value: Floats  # NaN for an event, and for a bar with no close to start from
-    previous_close: Floats
+    value: Floats  # NaN for an event, and for a bar with no price to start from
+    start: Floats  # that price
+    bars: Floats  # how many bars' time an intraday return covers; 1 for any other
     run: Ints  # before this return
     is_bar: Bools
 
@@ -44,22 +56,20 @@ def initial_returns(markets: int) -> ReturnState:
 
 
 @kernel
-def update_returns(
-    rules: ReturnRules, state: ReturnState, batch: Batch, clock: Ints, last_clock: Ints
-) -> Returns:
-    """`clock` is each event's reading on its own clock, `last_clock` that of each `last_ts`."""
+def update_returns(rules: ReturnRules, state: ReturnState, batch: Batch, times: Times) -> Returns:
     size = batch.ts.size
     out = Returns(
         np.zeros(size, np.int64),
         np.zeros(size, np.int64),
         np.full(size, np.nan),
         np.full(size, np.nan),
+        np.ones(size),
         np.zeros(size, np.int64),
-        batch.kind != EVENT,
+        (batch.kind == BAR) | (batch.kind == RETURN),
     )
     for n in range(size):
         m, ts = batch.market[n], batch.ts[n]
-        if out.is_bar[n] != (rules.bar[m] > 0):
+        if not (out.is_bar[n] if rules.bar[m] > 0 else batch.kind[n] == EVENT):
             out.verdict[n] = WRONG_TYPE
             continue
         # Two defaults can share a date, but a second bar for one period is a repeat.
@@ -67,32 +77,56 @@ def update_returns(
             out.verdict[n] = OUT_OF_ORDER
             continue
         if out.is_bar[n]:
-            if state.last_ts[m] != NEVER:
-                out.spacing[n] = _spacing(rules, m, clock[n] - last_clock[m], ts - state.last_ts[m])
+            out.spacing[n] = _spacing(rules, state, times, batch, n)
             if out.spacing[n] == AFTER_GAP:
                 # The move across a long gap is no single bar's, and would pass for a jump.
                 state.last_close[m] = np.nan
                 state.run[m] = 0
-            out.previous_close[n], out.run[n] = state.last_close[m], state.run[m]
+            out.start[n], out.run[n] = state.last_close[m], state.run[m]
+            if rules.intraday_ns[m] > 0:
+                _within_hours(rules, state, times, batch, n, out)
             if batch.kind[n] == BAR:
-                out.value[n] = np.log(batch.values[n, CLOSE]) - np.log(state.last_close[m])
+                out.value[n] = np.log(batch.values[n, CLOSE]) - np.log(out.start[n])
                 state.last_close[m] = batch.values[n, CLOSE]
             else:
                 out.value[n] = batch.values[n, VALUE]
                 state.last_close[m] *= np.exp(out.value[n])
+            if out.spacing[n] == OUTSIDE_HOURS:
+                out.value[n] = np.nan
             state.run[m] += not np.isnan(out.value[n])
-        state.last_ts[m], last_clock[m] = ts, clock[n]
+        state.last_ts[m] = ts
+        times.last_own[m], times.last_reading[m] = times.own[n], times.place.reading[n]
     return out
 
 
 @kernel
-def _spacing(rules: ReturnRules, market: int, open_time: int, wall_time: int) -> int:
-    bar = rules.bar[market]
-    if open_time > rules.max_missed + 1.5 * bar:
+def _spacing(rules: ReturnRules, state: ReturnState, times: Times, batch: Batch, n: int) -> int:
+    m, ts = batch.market[n], batch.ts[n]
+    intraday, days = rules.intraday_ns[m], times.own[n] - times.last_own[m]
+    if state.last_ts[m] != NEVER and days > rules.max_missed + 1.5 * rules.bar[m]:
         return AFTER_GAP
-    if open_time > 1.5 * bar:
+    if intraday and not times.place.is_open[n]:
+        return OUTSIDE_HOURS
+    if state.last_ts[m] == NEVER:
+        return REGULAR
+    bars = (times.place.reading[n] - times.last_reading[m]) / intraday if intraday else days / DAY
+    if bars > 1.5:
         return AFTER_MISSING
-    # A daily bar on a day that the calendar calls a holiday takes no open time, yet is regular.
-    if open_time < 0.25 * bar and wall_time < 0.5 * DAY:
-        return TOO_SOON
-    return REGULAR
+    # A session's last bar may be short, and a daily bar on a day that the calendar calls a holiday
+    # takes no open time at all.
+    is_excused = ts == times.place.stretch_end[n] if intraday else ts - state.last_ts[m] > DAY / 2
+    return TOO_SOON if bars < 0.25 and not is_excused else REGULAR
+
+
+@kernel
+def _within_hours(
+    rules: ReturnRules, state: ReturnState, times: Times, batch: Batch, n: int, out: Returns
+) -> None:
+    """A move while the market was closed is no intraday return: start from the bar's own open."""
+    m, opened = batch.market[n], times.place.opened[n]
+    if batch.kind[n] == BAR and state.last_ts[m] > opened and not np.isnan(out.start[n]):
+        covered = batch.ts[n] - state.last_ts[m]
+    else:
+        covered = min(rules.intraday_ns[m], batch.ts[n] - opened)
+        out.start[n] = batch.values[n, OPEN] if batch.kind[n] == BAR else np.nan
+    out.bars[n] = max(covered / rules.intraday_ns[m], 0.1)

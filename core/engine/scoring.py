@@ -6,22 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
-from core.clock import Clocks, trading_days
-from core.config import MarketConfig, Method
+from core.clock import Clocks, Place, trading_days
+from core.config import Method
 from core.engine.backtest import backtest_windows, initial_backtest, update_backtest
+from core.engine.day_shapes import day_shapes, read_shapes, time_of_day
 from core.engine.jumps import Jumps, detect_jumps, initial_jumps, jump_rules
 from core.engine.returns import (
     AFTER_GAP,
     APPLIED,
+    OUTSIDE_HOURS,
     ReturnRules,
     Returns,
+    Times,
     initial_returns,
     update_returns,
 )
-from core.engine.var import initial_var, update_var, var_rules
+from core.engine.var import Forecasts, initial_var, update_var, var_rules
 from core.events import Batch
+from core.market_config import MarketConfig
 from core.model import BarModel
-from core.times import DAY
+from core.times import DAY, NEVER, duration_ns
 
 
 class Scores(NamedTuple):
@@ -29,6 +33,7 @@ class Scores(NamedTuple):
 
     events: Batch
     returns: Returns
+    usual: Floats  # the volatility of each return's time of day, over an average bar's
     var: Floats
     shortfall: Floats
     exceeded: Floats
@@ -52,7 +57,13 @@ class Scorer:
         )
         self.levels = np.array(method.var.levels)
         self.warm_up_bars = method.calibration.warm_up_bars
-        self.return_rules = return_rules(self.bar_days, method)
+        self.return_rules = ReturnRules(
+            bar=np.round(self.bar_days * DAY).astype(np.int64),
+            intraday_ns=np.array([m.is_intraday * duration_ns(m.bar) for m in markets]),
+            max_missed=method.calibration.max_missed_days * DAY,
+        )
+        self._session_ns = np.array([model.session_ns if model else DAY for model in bars])
+        self._volatility = day_shapes([model.volatility if model else None for model in bars])
         self.windows = backtest_windows(method)
         self._var_rules = var_rules([model.var if model else None for model in bars], method)
         self._jump_rules = jump_rules(bars, self.bar_days, method)
@@ -64,30 +75,54 @@ class Scorer:
 
     def score(self, batch: Batch) -> tuple[Scores, Ints]:
         """The scores, and a verdict for every event. The clocks must cover the batch."""
-        clock = self.clocks.own(batch.market, batch.ts)
-        last_clock = self.clocks.own(np.arange(self.bar_days.size), self.returns.last_ts)
-        returns = update_returns(self.return_rules, self.returns, batch, clock, last_clock)
-        verdict = returns.verdict
-        batch = batch.take(verdict == APPLIED)
-        returns = Returns._make(column[verdict == APPLIED] for column in returns)
+        everyone, last_ts = np.arange(self.bar_days.size), self.returns.last_ts
+        # A bar that ends at the close lies in the session, and one that ends at the open does not.
+        place = self.clocks.place(batch.market, batch.ts - 1)
+        times = Times(
+            own=self.clocks.own(batch.market, batch.ts),
+            last_own=self.clocks.own(everyone, last_ts),
+            place=place,
+            last_reading=self.clocks.place(everyone, np.maximum(last_ts, NEVER + 1) - 1).reading,
+        )
+        returns = update_returns(self.return_rules, self.returns, batch, times)
+        verdict, applied = returns.verdict, returns.verdict == APPLIED
+        batch, place = batch.take(applied), place.take(applied)
+        returns = Returns._make(column[applied] for column in returns)
 
+        usual = self._usual_size(batch.market, place, returns.bars)
         restart = returns.spacing == AFTER_GAP
-        known = update_var(self._var_rules, self.var, batch.market, returns.value, restart)
-        jumps = detect_jumps(self._jump_rules, self.jumps, batch, returns, known.var)
+        known = update_var(self._var_rules, self.var, batch.market, returns.value / usual, restart)
+        jumps = detect_jumps(self._jump_rules, self.jumps, batch, returns, known.var, usual)
 
-        was_warm = (returns.run >= self.warm_up_bars)[:, None]
-        var, shortfall = (np.where(was_warm, a[:, : self.levels.size], np.nan) for a in known)
+        is_due = (returns.run >= self.warm_up_bars) & (returns.spacing != OUTSIDE_HOURS)
+        scale = np.where(is_due, usual, np.nan)[:, None]
+        var, shortfall = (forecast[:, : self.levels.size] * scale for forecast in known)
         margin = -returns.value[:, None] - var
         exceeded = np.where(np.isnan(margin), np.nan, margin > 0)
         breaches = update_backtest(self.windows, self.backtest, batch.market, exceeded)
         warm = ~returns.is_bar | (returns.run + ~np.isnan(returns.value) >= self.warm_up_bars)
-        return Scores(batch, returns, var, shortfall, exceeded, breaches, jumps, warm), verdict
+        return Scores(
+            batch, returns, usual, var, shortfall, exceeded, breaches, jumps, warm
+        ), verdict
 
     def is_warm(self) -> Bools:
         return np.asarray((self.bar_days == 0) | (self.returns.run >= self.warm_up_bars))
 
+    def next_forecasts(self, now: int) -> Forecasts:
+        """[market, level]: VaR and shortfall of the bar that is open at `now`, or opens next."""
+        everyone, bar = np.arange(self.bar_days.size), np.maximum(self.return_rules.intraday_ns, 1)
+        at = self.clocks.place(everyone, np.full(everyone.size, now))
+        began = np.where(at.offset < at.length, at.offset // bar * bar, 0)
+        usual = self._usual_size(everyone, at._replace(offset=began + bar), np.ones(everyone.size))
+        forecasts = (self.var.var, self.var.shortfall)
+        return Forecasts._make(f[:, : self.levels.size] * usual[:, None] for f in forecasts)
 
-def return_rules(bar_days: Floats, method: Method) -> ReturnRules:
-    return ReturnRules(
-        np.round(bar_days * DAY).astype(np.int64), method.calibration.max_missed_days * DAY
-    )
+    def _usual_size(self, market: Ints, end: Place, bars: Floats) -> Floats:
+        """Each return's volatility by its time of day and its length, over an average bar's.
+
+        The bars without trades that a return spans add their variance, as average ones.
+        """
+        own = np.minimum(bars, 1)
+        middle = end.offset - (own * self.return_rules.intraday_ns[market] / 2).astype(np.int64)
+        when = time_of_day(middle, end.length, self._session_ns[market])
+        return np.sqrt(read_shapes(self._volatility, market, when) ** 2 * own + (bars - own))

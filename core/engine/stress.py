@@ -29,11 +29,20 @@ class Timeline(NamedTuple):
     now: Ints  # one entry: the latest event's time
 
 
+class Past(NamedTuple):
+    """The state after some moment, from which it then decays."""
+
+    now: int
+    traces: Floats
+    last_ts: Ints
+
+
 class Stress(NamedTuple):
     """The cross-market state at some moments. A last column is for all markets together."""
 
     moments: Moments
     path: Path
+    last_ts: Ints
     before: Floats
     stress: Floats
     shares: Floats
@@ -79,14 +88,16 @@ class StressTracker:
         rows = (moment, market)
         return self._forecaster.probability(self._clocks, stress.moments, stress.path, rows)
 
-    def time_below(self, level: float, market: int, traces: Floats, span: tuple[int, int]) -> int:
-        """When stress, decaying from `traces`, passes under `level`, to a second of open time."""
+    def time_below(self, level: float, market: int, past: Past, until: int) -> int:
+        """When stress, decaying from `past`, passes under `level`, to a second of open time."""
+        span = (until if past.now == NEVER else past.now, until)
         start, end = self._clocks.shared(np.array(span))
+        counted = self.reporting(np.array([past.now]), past.last_ts[None])
         low, high = -1, (end - start) // SECOND + 1
         while high - low > 1:
             middle = (low + high) // 2
-            intensity = intensity_after(self._layout, traces, middle * SECOND / self._day_ns)
-            below = self._ratios(intensity[None])[0, market] < level
+            intensity = intensity_after(self._layout, past.traces, middle * SECOND / self._day_ns)
+            below = self._ratios(intensity[None], counted)[0, market] < level
             low, high = (low, middle) if below else (middle, high)
         return int(
             np.clip(self._clocks.time_of_shared(np.array([start + high * SECOND]))[0], *span)
@@ -115,20 +126,25 @@ class StressTracker:
             bounds, np.diff(clock) / self._day_ns, lateness, open_for, market, is_bar, impact
         )
         path = update_intensity(self._layout, state, arrivals)
+        reporting = self.reporting(now, last_ts)
         return Stress(
             moments=Moments(now[1:], bar_start[1:], open_for[1:]),
             path=path,
-            before=self._ratios(path.before),
-            stress=self._ratios(path.intensity),
+            last_ts=last_ts[1:],
+            before=self._ratios(path.before, reporting[:-1]),
+            stress=self._ratios(path.intensity, reporting[1:]),
             shares=path.parts / np.maximum(path.intensity, np.finfo(float).tiny)[:, :, None],
-            reporting=self._reporting(now[1:], last_ts[1:]),
+            reporting=reporting[1:],
         )
 
-    def _ratios(self, intensity: Floats) -> Floats:
-        total = np.cumsum(intensity, axis=1)[:, -1]  # unlike sum, rounds alike for any batch size
-        return np.column_stack([intensity / self._mean, total / self._mean.sum()])
+    def _ratios(self, intensity: Floats, reporting: Bools) -> Floats:
+        """A silent market would read as calm, so the system's ratio leaves it out if it can."""
+        counted = reporting[:, :-1] | ~reporting[:, -1:]
+        # Unlike sum, cumsum rounds alike for any batch size.
+        total, usual = (np.cumsum(x * counted, axis=1)[:, -1] for x in (intensity, self._mean))
+        return np.column_stack([intensity / self._mean, total / usual])
 
-    def _reporting(self, now: Ints, last_ts: Ints) -> Bools:
+    def reporting(self, now: Ints, last_ts: Ints) -> Bools:
         """Whether each market's bars are still coming. Silence from events is news in itself."""
         market = np.tile(np.arange(self._mean.size), now.size)
         silence = self._clocks.own(market, np.repeat(now, self._mean.size))

@@ -8,7 +8,7 @@ import json
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,12 +23,21 @@ FORMAT_VERSION = 1
 Arrays = dict[str, NDArray[Any]]
 
 
+class Position(NamedTuple):
+    """How far a partition has been read. Its last record shows whether it is still the same log."""
+
+    offset: int  # the next to read
+    last_offset: int = -1
+    last_time_ms: int = -1
+
+
 class Header(Frozen):
     model_version: int
     model_fingerprint: str
     markets: list[str]  # what the arrays' market numbers mean
-    offsets: dict[str, dict[int, int]]  # the next to read, by topic and partition
+    positions: dict[str, dict[int, Position]]  # by topic and partition
     is_live: bool
+    has_taken_over: bool  # whether any of the stream has reached the engine
     firing: list[Alert]
     recent_alerts: list[Alert]
     outbox: list[Alert]

@@ -12,10 +12,13 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from core.config import Config, MarketConfig
+from core.config import Config
 from core.errors import InputError
+from core.feed_config import FeedConfig
+from core.market_config import MarketConfig
 
 DEFAULT_PATH = Path("aftershock.toml")
+_TABLES: dict[str, type[BaseModel]] = {"markets": MarketConfig, "feeds": FeedConfig}
 
 
 class _Environment(Config, BaseSettings):
@@ -53,8 +56,9 @@ def config_text(markets: Mapping[str, MarketConfig], notes: Mapping[str, str]) -
     for name, market in markets.items():
         lines += ["", f"# {' '.join(notes[name].split())}", f"[markets.{_toml(name)}]"]
         lines += [f"{k} = {_toml(v)}" for k, v in market.model_dump(exclude_unset=True).items()]
-    lines += ["", "# The keys of a market:"]
-    lines += [f"#   {key}: {field.description}" for key, field in MarketConfig.model_fields.items()]
+    for table, example in (("markets", "SYMBOL"), ("feeds", "TOPIC")):
+        lines += ["", f"# The keys of [{table}.{example}]:"]
+        lines += [f"#   {key}: {f.description}" for key, f in _TABLES[table].model_fields.items()]
     for section, defaults in Config():
         if isinstance(defaults, BaseModel):
             lines += ["", f"[{section}]", *_commented(defaults)]
@@ -107,13 +111,13 @@ def _explain(problem: ErrorDetails) -> str:
     location = [str(part) for part in problem["loc"]]
     if problem["type"] != "extra_forbidden":
         # Past the key, pydantic names the arms of a union.
-        key = ".".join(location[: 3 if location[0] == "markets" else 2])
+        key = ".".join(location[: 3 if location[0] in _TABLES else 2])
         cause = problem["msg"].removeprefix("Value error, ")
         given = "" if isinstance(problem["input"], Mapping) else f" is {problem['input']!r}"
         return f"{key}{given}: {cause}"
     section: Any = Config
     if len(location) > 1:
-        section = MarketConfig if location[0] == "markets" else type(getattr(Config(), location[0]))
+        section = _TABLES.get(location[0]) or type(getattr(Config(), location[0]))
     nearest = difflib.get_close_matches(location[-1], section.model_fields, 1)
     hint = f"did you mean {nearest[0]}?" if nearest else f"use {', '.join(section.model_fields)}"
     return f"there is no key {'.'.join(location)}; {hint}"

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from core.config import MarketConfig
 from core.engine.engine import Engine
+from core.events import concatenate
 from core.hawkes import HawkesModel
+from core.market_config import MarketConfig
 from core.times import DAY, SECOND, parse_utc
 from tests.support.markets import ALWAYS_OPEN, START, daily_returns, events, model_of
 
@@ -42,8 +43,8 @@ def test_an_episode_that_ended_between_events_does_not_hide_the_next():
 
 def test_resolving_in_a_quiet_market_gives_the_record_that_the_next_event_would():
     engine, fired = run(SELF, [[0]], [[5]])
-    assert engine.resolve_until(START + DAY) == []
-    early = engine.resolve_until(START + 2 * DAY)
+    assert engine.advance(START + DAY).alerts == []
+    early = engine.advance(START + 2 * DAY).alerts
     later = engine.process(events([[30]], [[5]]), complete=True).alerts
     assert len(early) == 2
     assert fired + early + later == run(SELF, [[0, 30]], [[5, 5]])[1]
@@ -73,6 +74,15 @@ def test_var_breaches_fire_on_the_second_and_resolve_when_the_window_is_clear():
     fired, resolved = engine.process(daily_returns(returns), complete=True).alerts
     assert (fired.name, fired.value) == ("VarBreachCluster", 2)
     assert [(parse_utc(a.time) - START) // DAY - 1 for a in (fired, resolved)] == [40, 60]
+
+
+def test_a_market_that_falls_silent_gives_no_all_clear_and_does_not_calm_the_system():
+    slow = HawkesModel([1, 3], [[5000, 0], [0, 0]], decay=0.05)
+    engine = Engine(model_of(slow, [ALWAYS_OPEN] * 2), ["1d"])
+    stream = concatenate([daily_returns([-0.05]), daily_returns(np.zeros(90), market=1)])
+    output = engine.process(stream.in_time_order(), complete=True)
+    assert "does not mean calm" in named(output.alerts, "JumpCluster")[1].summary
+    assert output.readings.system_stress[-1] == 3
 
 
 def test_warming_up_raises_nothing_and_the_first_live_event_catches_up():

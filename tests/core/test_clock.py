@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from core.clock import Clocks
-from core.config import MarketConfig
 from core.errors import InputError
-from core.sessions import closes_on
+from core.market_config import MarketConfig
+from core.sessions import calendar_end, calendar_warnings, closes_on
 from core.times import DAY, HOUR, parse_utc, rfc3339
 
 NEW_YORK, TOKYO = MarketConfig(exchange="XNYS"), MarketConfig(exchange="XTKS")
@@ -58,6 +58,43 @@ def test_configured_hours_and_holidays():
     )
     assert open_hours([fx], "2021-02-27", "2021-03-07") == 5 * 24
     assert open_hours([fx], "2021-03-07", "2021-03-14") == 4 * 24
+
+
+@pytest.mark.parametrize(
+    ("settings", "hours"),
+    [
+        ({"exchange": "24/7"}, 7 * 24),
+        ({"exchange": "FX"}, 5 * 24),
+        ({"exchange": "XNYS"}, 3 * 6.5 + 3.5),  # Thanksgiving, and the half day after it
+        ({"exchange": "XNYS", "open_days": ["2021-11-25"]}, 4 * 6.5 + 3.5),
+        ({"exchange": "XNYS", "holidays": ["2021-11-26"]}, 3 * 6.5),
+        ({"exchange": "XNYS", "early_closes": ["2021-11-22T12:00"]}, 2.5 + 2 * 6.5 + 3.5),
+        ({"exchange": "XNYS", "lunch": ["12:00", "12:30"]}, 3 * 6 + 3),
+        ({"open": "09:00", "close": "17:00", "lunch": ["12:00", "13:00"]}, 5 * 7),
+        ({"exchange": "XHKG", "early_closes": ["2021-11-22T12:30"]}, 2.5 + 4 * 5.5),
+    ],
+)
+def test_the_hours_of_one_week(settings, hours):
+    assert open_hours([MarketConfig(**settings)], "2021-11-21", "2021-11-28") == hours
+
+
+def test_a_place_in_the_day():
+    clocks = Clocks([TOKYO, MarketConfig(exchange="FX")])
+    ts = stamps("2021-03-10T03:00", "2021-03-10T04:00", "2021-03-10T04:00", "2021-03-15T04:00")
+    clocks.cover(ts[0], ts[-1])
+    place = clocks.place(np.array([0, 0, 1, 1]), ts)
+    assert place.is_open.tolist() == [False, True, True, True]
+    assert (place.offset / HOUR).tolist() == [2.5, 3, 6, 7]  # New York's clocks changed on the 14th
+    opened = ["2021-03-10T00:00", "2021-03-10T03:30", "2021-03-07T22:00", "2021-03-14T21:00"]
+    assert place.opened.tolist() == stamps(*opened).tolist()
+
+
+def test_a_warning_comes_before_a_calendar_runs_out():
+    markets = {"HSI": MarketConfig(exchange="XHKG"), "SPX": NEW_YORK}
+    end = calendar_end(markets["HSI"])
+    assert list(calendar_warnings(markets, end - 200 * DAY)) == []
+    (warning,) = calendar_warnings(markets, end - 30 * DAY)
+    assert f"of HSI knows no holidays after {rfc3339(end)[:10]}" in warning
 
 
 def test_every_session_is_one_day_on_the_own_clock():

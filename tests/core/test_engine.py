@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.config import Method
-from core.engine import engine as engine_module
+from core.engine import markets as markets_module
 from core.engine.engine import Engine
 from core.engine.output import join_outputs
 from core.engine.returns import SPACINGS, VERDICTS
@@ -106,7 +106,7 @@ def test_saving_and_restoring_anywhere_changes_nothing(method, cuts):
 
 def test_one_moment_at_a_time_changes_nothing(monkeypatch):
     expected = in_one_batch(METHODS[0])[0]
-    monkeypatch.setattr(engine_module, "_CELLS_AT_ONCE", 1)
+    monkeypatch.setattr(markets_module, "_CELLS_AT_ONCE", 1)
     output = engine_at(METHODS[0], warm_state(METHODS[0])).process(stream(), complete=True)
     np.testing.assert_equal(asdict(output), expected)
 

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from core.config import CalibrationConfig, JumpsConfig, MarketConfig, Method
+from core.config import CalibrationConfig, JumpsConfig, Method
 from core.events import BAR, EVENT, RETURN, Batch, concatenate
+from core.market_config import MarketConfig
 from core.model import BarModel, Hysteresis, MarketModel, Model, VarianceFilter
 from core.sessions import sessions
 from core.storage.model_store import Published
-from core.times import DAY, HOUR, parse_utc
+from core.times import DAY, HOUR, SECOND, parse_utc
 from offline.calibration.calibrate import calibrate
 from offline.history.load import History
 
@@ -78,6 +79,8 @@ def model_of(hawkes, configs, day_ns=DAY, fire=4.0, resolve=2.0, warm_up_bars=0)
                 jump_tail=None,
                 mean_intensity=1.0,
                 open_share=1.0,
+                realised_share=1.0,
+                sources=[chr(ord("A") + j) for j in range(len(configs)) if j != i],
                 stress=limits,
                 breaches=Hysteresis(fire=1, resolve=1) if config.data == "bars" else None,
             )
@@ -110,7 +113,11 @@ def history():
         parts.append(Batch(closes, np.full(closes.size, index), np.full(closes.size, BAR), prices))
     day = np.repeat(np.arange(days), rng.poisson(0.03 * np.exp(2 * level[:-1])))
     marks = np.c_[rng.uniform(0.5, 2, day.size), np.full((day.size, 3), np.nan)]
-    parts.append(Batch(first + day * DAY, np.full(day.size, 4), np.full(day.size, EVENT), marks))
+    parts.append(
+        Batch(
+            first + (day + 1) * DAY - SECOND, np.full(day.size, 4), np.full(day.size, EVENT), marks
+        )
+    )
     markets["banks"] = MarketConfig(data="events")
     spans = {name: (int(p.ts[0]), int(p.ts[-1])) for name, p in zip(markets, parts, strict=True)}
     return History(markets, concatenate(parts).in_time_order(), spans, {}, [])

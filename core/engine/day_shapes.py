@@ -1,0 +1,47 @@
+"""Reads values by time of day, for many markets at once."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Floats, Ints, kernel
+from core.model import DayShape
+
+FLAT = DayShape(offsets=(0,), values=(1.0,))
+
+
+class DayShapes(NamedTuple):
+    first: Ints  # each shape's first point, and one past the last
+    offsets: Ints
+    values: Floats
+
+
+def day_shapes(shapes: Sequence[DayShape | None]) -> DayShapes:
+    """A missing shape is 1 all day."""
+    given = [shape or FLAT for shape in shapes]
+    return DayShapes(
+        np.cumsum([0] + [len(shape.offsets) for shape in given]),
+        np.array([offset for shape in given for offset in shape.offsets], np.int64),
+        np.array([value for shape in given for value in shape.values], float),
+    )
+
+
+def time_of_day(offset: Ints, length: Ints, usual_length: Ints) -> Ints:
+    """On a half day the second half counts back from the close, which has its rush all the same."""
+    return np.where(2 * offset <= length, offset, np.maximum(offset + usual_length - length, 0))
+
+
+@kernel
+def read_shapes(shapes: DayShapes, which: Ints, offset: Ints) -> Floats:
+    values = np.empty(which.size)
+    for n in range(which.size):
+        low, high = shapes.first[which[n]], shapes.first[which[n] + 1]
+        after = low + np.searchsorted(shapes.offsets[low:high], offset[n])
+        if after in (low, high):
+            values[n] = shapes.values[min(after, high - 1)]
+        else:
+            start, end = shapes.offsets[after - 1], shapes.offsets[after]
+            share = (offset[n] - start) / (end - start)
+            values[n] = (1 - share) * shapes.values[after - 1] + share * shapes.values[after]
+    return values

@@ -1,0 +1,170 @@
+"""Takes bars, returns and events through scoring, stress and the alert rules."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from core.alerts import Alert
+from core.arrays import Bools, Ints
+from core.engine.alert_rules import DECAYED, Signals, update_alerts
+from core.engine.backtest import backtest
+from core.engine.episodes import Episodes
+from core.engine.moments import carry, latest_by_market, moment_bounds
+from core.engine.output import Output, Readings, Snapshot, join_outputs, no_activity
+from core.engine.returns import APPLIED
+from core.engine.scoring import Scorer
+from core.engine.stress import Past, Stress, StressTracker
+from core.engine.ticks.cleaning import ODDITIES
+from core.events import Batch
+from core.model import Model
+from core.times import NEVER, rfc3339
+
+_CELLS_AT_ONCE = 2**21  # bounds the [moment, target, source] arrays
+
+
+class MarketStage:
+    """The clocks must cover every time that is passed in."""
+
+    def __init__(self, model: Model, horizons: Sequence[str]) -> None:
+        markets = model.markets
+        self.scorer = Scorer([m.config for m in markets], [m.bars for m in markets], model.method)
+        self.tracker = StressTracker(model, self.scorer, horizons)
+        self.episodes = Episodes(model)
+        self._markets, self._horizons = len(markets), len(horizons)
+
+    def process(self, batch: Batch, alerting: bool) -> tuple[Output, list[int]]:
+        """Also gives, for each alert, the row that brought it about."""
+        step = max(1, _CELLS_AT_ONCE // self._markets**2)
+        cuts = moment_bounds(batch.ts)[:-1][step::step]
+        outputs, rows = [], []
+        for start, end in zip([0, *cuts], [*cuts, batch.size], strict=True):
+            output, causes = self._apply_piece(batch.take(slice(start, end)), alerting)
+            outputs.append(output)
+            rows += [int(start + row) for row in causes]
+        return join_outputs(outputs), rows
+
+    def resolve_until(self, ts: int) -> list[Alert]:
+        """The very records that the next event would bring for stress that has decayed by `ts`."""
+        if self.tracker.now == NEVER or ts <= self.tracker.now:
+            return []
+        stress = self.tracker.at(self.tracker.last_whole_second(ts), self.scorer.returns.last_ts)
+        # Everything but the decay is as it was at the last event.
+        signals = Signals(
+            before=stress.before,
+            stress=np.zeros_like(stress.stress),
+            shares=np.ones_like(stress.shares),
+            breaches=self.scorer.backtest.breaches[None, :, 0].copy(),
+            reporting=stress.reporting,
+        )
+        return [alert for _, alert in self._alerts(stress, signals, self._past())]
+
+    def snapshot(self, at: int, has_begun: bool) -> Snapshot:
+        scorer, everyone = self.scorer, np.arange(self._markets)
+        stress = self.tracker.at(at, scorer.returns.last_ts)
+        shown = self._shown(stress, scorer.is_warm()[None])[0] & (self.tracker.now != NEVER)
+        markets, has_var = shown[:-1], (stress.reporting[0, :-1] & scorer.is_warm())[:, None]
+        ready = np.flatnonzero(markets)
+        probability = np.full((self._markets, self._horizons), np.nan)
+        probability[ready] = self.tracker.probability(stress, np.zeros_like(ready), ready)
+        var, shortfall = (np.where(has_var, f, np.nan) for f in scorer.next_forecasts(at))
+        return Snapshot(
+            time=at if has_begun else None,
+            waiting=list(self._waiting(markets, stress.reporting[0])),
+            intensity=np.where(markets, stress.path.intensity[0], np.nan),
+            stress=np.where(markets, stress.stress[0, :-1], np.nan),
+            system_stress=float(stress.stress[0, -1]) if shown[-1] else np.nan,
+            probability=probability,
+            shares=np.where(markets[:, None], stress.shares[0], np.nan),
+            var=var,
+            shortfall=shortfall,
+            backtest=backtest(scorer.windows, scorer.backtest, scorer.levels),
+            activity=no_activity(self._markets),
+            is_open=scorer.clocks.place(everyone, np.full(self._markets, at)).is_open,
+            firing=self.episodes.firing,
+        )
+
+    def _past(self) -> Past:
+        traces, last_ts = self.tracker.intensity.traces, self.scorer.returns.last_ts
+        return Past(self.tracker.now, traces.copy(), last_ts.copy())
+
+    def _apply_piece(self, batch: Batch, alerting: bool) -> tuple[Output, Ints]:
+        scorer, tracker = self.scorer, self.tracker
+        began, warm = self._past(), scorer.is_warm()
+        breaches = scorer.backtest.breaches[:, 0].copy()
+
+        scores, verdicts = scorer.score(batch)
+        events, bounds = scores.events, moment_bounds(scores.events.ts)
+        latest = latest_by_market(bounds, events.market, self._markets)
+        stress = tracker.update(scores, carry(latest, began.last_ts, events.ts))
+        counts = carry(latest[1:], breaches, scores.breaches)
+        signals = Signals(stress.before, stress.stress, stress.shares, counts, stress.reporting)
+        alerts = self._alerts(stress, signals, began) if alerting else []
+
+        shown = self._shown(stress, carry(latest[1:], warm, scores.warm))
+        ratios = np.where(shown, stress.stress, np.nan)
+        row = (np.repeat(np.arange(bounds.size - 1), np.diff(bounds)), events.market)
+        readings = Readings(
+            ts=events.ts,
+            market=events.market,
+            kind=events.kind,
+            spacing=scores.returns.spacing,
+            value=scores.returns.value,
+            var=scores.var,
+            shortfall=scores.shortfall,
+            exceeded=scores.exceeded,
+            jump=scores.jumps.scored,
+            mark=scores.jumps.mark,
+            intensity=np.where(shown[row], stress.path.intensity[row], np.nan),
+            stress=ratios[row],
+            system_stress=ratios[row[0], -1],
+            probability=np.where(shown[row][:, None], tracker.probability(stress, *row), np.nan),
+        )
+        output = Output(
+            readings=readings,
+            activity=no_activity(events.size),
+            events=events,
+            alerts=[alert for _, alert in alerts],
+            verdicts=verdicts,
+            oddities=np.zeros((self._markets, len(ODDITIES)), np.int64),
+            moments=stress.moments.now,
+            stress=ratios,
+        )
+        return output, np.flatnonzero(verdicts == APPLIED)[bounds[[g for g, _ in alerts]]]
+
+    def _alerts(self, stress: Stress, signals: Signals, began: Past) -> list[tuple[int, Alert]]:
+        """Each with its moment. `began` is the state before the first of these moments."""
+        episodes, now = self.episodes, stress.moments.now
+        timed = []
+        for change in update_alerts(episodes.rules, episodes.state, signals):
+            g, ts, silent = change.moment, int(now[change.moment]), False
+            if change.cause == DECAYED:
+                past = began
+                if g > 0:
+                    past = Past(int(now[g - 1]), stress.path.traces[g - 1], stress.last_ts[g - 1])
+                level = episodes.rules.resolve_stress[change.market]
+                ts = self.tracker.time_below(level, change.market, past, ts)
+                silent = not self.tracker.reporting(np.array([ts]), past.last_ts[None])[
+                    0, change.market
+                ]
+            timed.append((g, ts, episodes.record(change, ts, signals, silent)))
+        return [(g, alert) for g, _, alert in sorted(timed, key=lambda entry: entry[:2])]
+
+    def _shown(self, stress: Stress, warm: Bools) -> Bools:
+        """Stress that misses unseen jumps is too low, so it is held back unless high even so."""
+        high = stress.stress >= self.episodes.rules.resolve_stress
+        shown = stress.reporting & high
+        shown[:, :-1] |= stress.reporting[:, :-1] & warm
+        shown[:, -1] |= (stress.reporting[:, :-1] & warm).any(axis=1)
+        return shown
+
+    def _waiting(self, shown: Bools, reporting: Bools) -> Iterator[str | None]:
+        state = self.scorer.returns
+        for m in range(shown.size):
+            if shown[m]:
+                yield None
+            elif state.last_ts[m] == NEVER:
+                yield "no data yet"
+            elif not reporting[m]:
+                yield f"no bar since {rfc3339(state.last_ts[m])}"
+            else:
+                yield f"warming up: {state.run[m]} of {self.scorer.warm_up_bars} returns"

@@ -1,0 +1,202 @@
+"""The online intensities of trades and mid-quote events: Bowsher's equations 24 and 25.
+
+Every market is laid out with two types, trades first. A type that it lacks has zeros. Time is in
+trading hours.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Bools, Floats, Ints, kernel
+from core.clock import Place
+from core.engine.ticks.cleaning import NO_EVENT, QUOTE_EVENT, TRADE_EVENT
+from core.model import ActivityModel
+from core.times import HOUR, NEVER
+
+# The burst ratio starts each session as if this many events had come at the usual rate, so that a
+# few early ones do not make it leap.
+_PRIOR_EVENTS = 20.0
+# So many events were due since the last one that the feed must have been away.
+_MISSED_EVENTS = 200.0
+
+
+class ActivityRules(NamedTuple):
+    """Kernels are [market, target, source, component]."""
+
+    jump: Floats
+    decay: Floats
+    spillover: Floats
+    spillover_decay: Floats
+    size_power: Floats
+    typical_size: Floats
+    session: Floats
+    is_continuous: Bools
+    burst_type: Ints
+    burst_window: float
+    fire: Floats
+    resolve: Floats
+
+
+class ActivityState(NamedTuple):
+    ts: Ints
+    is_inherited: Bools  # the state is where the model's history ended
+    level: Floats  # from this session's events
+    spill: Floats  # from earlier sessions
+    recent: Floats  # [market, (events, events expected)], fading over the burst window
+    peak: Floats  # of the burst ratio since it was last read
+    observed: Floats  # hours since the start, or since the feed was away
+    mid: Floats
+
+
+class Steps(NamedTuple):
+    """Events, and between them the times at which to read the state (NO_EVENT)."""
+
+    ts: Ints
+    market: Ints
+    event: Ints
+    value: Floats  # a trade's size, or the mid-quote
+    usual: Floats  # the usual rate of the market's burst type
+    place: Place
+
+
+class Levels(NamedTuple):
+    """One row for each reading."""
+
+    parts: Floats  # [reading, target, source]
+    burst: Floats
+    peak: Floats
+    observed: Floats
+    mid: Floats
+
+
+def type_indices(model: ActivityModel) -> list[int]:
+    return [TRADE_EVENT if name == "trade" else QUOTE_EVENT for name in model.types]
+
+
+def activity_rules(
+    models: Sequence[ActivityModel | None], burst_window_ns: int
+) -> tuple[ActivityRules, ActivityState]:
+    markets = len(models)
+    shape = (markets, 2, 2, max([m.hawkes.decay.shape[2] for m in models if m], default=0))
+    rules = ActivityRules(
+        jump=np.zeros(shape),
+        decay=np.ones(shape),
+        spillover=np.zeros(shape),
+        spillover_decay=np.ones(shape),
+        size_power=np.array([m.hawkes.mark_power if m else 0.0 for m in models]),
+        typical_size=np.array([m.typical_size if m else 1.0 for m in models]),
+        session=np.array([m.session_hours if m else 1.0 for m in models]),
+        is_continuous=np.array([bool(m and m.is_continuous) for m in models]),
+        burst_type=np.array([type_indices(m)[0] if m else TRADE_EVENT for m in models]),
+        burst_window=burst_window_ns / HOUR,
+        fire=np.array([m.burst.fire if m else np.inf for m in models]),
+        resolve=np.array([m.burst.resolve if m else np.inf for m in models]),
+    )
+    state = ActivityState(
+        ts=np.full(markets, NEVER),
+        is_inherited=np.zeros(markets, bool),
+        level=np.zeros(shape),
+        spill=np.zeros(shape),
+        recent=np.zeros((markets, 2)),
+        peak=np.zeros(markets),
+        observed=np.zeros(markets),
+        mid=np.full(markets, np.nan),
+    )
+    for m, model in enumerate(models):
+        if model is None:
+            continue
+        hawkes, types = model.hawkes, type_indices(model)
+        at = np.ix_([m], types, types, range(hawkes.decay.shape[2]))
+        rules.jump[at], rules.decay[at] = hawkes.component_branching * hawkes.decay, hawkes.decay
+        rules.spillover[at], rules.spillover_decay[at] = hawkes.spillover, hawkes.spillover_decay
+        if model.closing is not None:
+            state.ts[m], state.is_inherited[m], state.observed[m] = model.closing.ts, True, np.inf
+            state.level[at], state.spill[at] = model.closing.level, model.closing.spill
+    return rules, state
+
+
+@kernel
+def update_activity(
+    rules: ActivityRules, state: ActivityState, steps: Steps, last: Place, bursting: Bools
+) -> tuple[Levels, list[tuple[int, float, bool]]]:
+    """`last` is the place of `state.ts`. Also gives (step, ratio, fired) as bursts come and go."""
+    count = np.sum(steps.event == NO_EVENT)
+    levels = Levels(
+        np.empty((count, 2, 2)), np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    )
+    # The slice tells numba the type. With a comprehension here, it drops the writes to `levels`.
+    changes, reading = [(0, 0.0, False)][:0], 0
+    for n in range(steps.ts.size):
+        m, event = steps.market[n], steps.event[n]
+        if state.is_inherited[m] and steps.ts[n] < state.ts[m]:  # the history is being replayed
+            state.ts[m], state.level[m], state.spill[m], state.observed[m] = NEVER, 0, 0, 0
+        state.is_inherited[m] = False
+        if steps.ts[n] > state.ts[m]:
+            if state.ts[m] != NEVER:
+                _advance(rules, state, steps, last, n)
+            state.ts[m] = steps.ts[n]
+            last.session[m], last.offset[m] = steps.place.session[n], steps.place.offset[n]
+            last.length[m], last.reading[m] = steps.place.length[n], steps.place.reading[n]
+
+        if event != NO_EVENT:
+            impact = 1.0
+            if event == QUOTE_EVENT:
+                state.mid[m] = steps.value[n]
+            elif steps.value[n] > 0:
+                impact = (steps.value[n] / rules.typical_size[m]) ** rules.size_power[m]
+            for i in range(2):
+                for k in range(rules.jump.shape[3]):
+                    state.level[m, i, event, k] += impact * rules.jump[m, i, event, k]
+            state.recent[m, 0] += event == rules.burst_type[m]
+
+        ratio = (state.recent[m, 0] + _PRIOR_EVENTS) / (state.recent[m, 1] + _PRIOR_EVENTS)
+        state.peak[m] = max(state.peak[m], ratio)
+        is_over = ratio < rules.resolve[m] or not steps.place.is_open[n]
+        if is_over if bursting[m] else ratio > rules.fire[m] and event == rules.burst_type[m]:
+            bursting[m] = not bursting[m]
+            changes.append((n, ratio, bursting[m]))
+        if event == NO_EVENT:
+            levels.parts[reading] = (state.level[m] + state.spill[m]).sum(axis=2)
+            levels.burst[reading], levels.peak[reading] = ratio, state.peak[m]
+            levels.observed[reading], levels.mid[reading] = state.observed[m], state.mid[m]
+            state.peak[m] = 0
+            reading += 1
+    return levels, changes
+
+
+@kernel
+def _advance(rules: ActivityRules, state: ActivityState, steps: Steps, last: Place, n: int) -> None:
+    m, now = steps.market[n], steps.place
+    nights, hours = now.session[n] - last.session[m], (now.reading[n] - last.reading[m]) / HOUR
+    state.observed[m] = 0 if hours * steps.usual[n] > _MISSED_EVENTS else state.observed[m] + hours
+    if nights > 0 and not rules.is_continuous[m]:
+        for night in range(nights):
+            rest = (last.length[m] - last.offset[m]) / HOUR if night == 0 else rules.session[m]
+            _decay(rules, state, m, rest)
+            state.spill[m] = rules.spillover[m] * (state.level[m] + state.spill[m])
+            state.level[m] = 0
+        state.recent[m], hours = 0, now.offset[n] / HOUR
+    _decay(rules, state, m, hours)
+    kept = np.exp(-hours / rules.burst_window)
+    state.recent[m, 0] *= kept
+    state.recent[m, 1] = state.recent[m, 1] * kept + steps.usual[n] * rules.burst_window * (
+        1 - kept
+    )
+
+
+@kernel
+def _decay(rules: ActivityRules, state: ActivityState, m: int, hours: float) -> None:
+    for i in range(2):
+        for j in range(2):
+            for k in range(rules.jump.shape[3]):
+                at = (m, i, j, k)
+                state.level[at] = _faded(state.level[at], rules.decay[at] * hours)
+                state.spill[at] = _faded(state.spill[at], rules.spillover_decay[at] * hours)
+
+
+@kernel
+def _faded(level: float, exponent: float) -> float:
+    """Rounds to zero well before numbers turn subnormal, and slow."""
+    return float(level * np.exp(-exponent)) if level > 1e-100 and exponent < 200 else 0.0

@@ -1,0 +1,177 @@
+"""From raw trades and quotes to trade events, mid-quote events and prices that can be trusted.
+
+A symbol's ticks of one type at one timestamp are one event, reported at the last of them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Bools, Floats, Ints, kernel
+from core.clock import Place
+from core.engine.returns import OUT_OF_ORDER, WRONG_TYPE
+from core.events import ASK, BID, PRICE, QUOTE, SIZE, TRADE, Batch
+from core.times import HOUR, NEVER
+
+ODDITIES = (
+    *("outside_hours", "tied", "non_positive_price", "bad_print"),
+    *("one_sided_quote", "locked_quote", "crossed_quote"),
+)
+OUTSIDE, TIED, NON_POSITIVE, BAD_PRINT, ONE_SIDED, LOCKED, CROSSED = range(len(ODDITIES))
+
+NO_EVENT, TRADE_EVENT, QUOTE_EVENT = -1, 0, 1
+_BOOK_LIFE = HOUR  # a side that is older, as after a night, is no longer taken to stand
+
+
+class CleaningRules(NamedTuple):
+    takes_ticks: Bools
+    from_mid: Bools
+    quote_threshold: Floats
+    bad_print: Floats
+
+
+class CleaningState(NamedTuple):
+    last_ts: Ints
+    quote_ts: Ints
+    book: Floats  # [market, (bid, ask)]
+    reference: Floats  # the mid-quote at the last mid-quote event
+    trusted: Floats  # the last price let through
+    doubted: Floats  # a price that waits for the next to confirm it
+    is_first: Bools  # `trusted` is the first since the open, and has not been let through
+
+
+class Cleaned(NamedTuple):
+    """One row for each tick."""
+
+    verdict: Ints
+    event: Ints
+    size: Floats  # of a trade event
+    spread: Floats  # where a mid-quote was read
+    mid: Floats
+    prices: Floats  # [tick, 2]: for the bar, in order; the first is one that this tick confirmed
+    oddities: Ints  # [market, oddity]
+
+
+def initial_cleaning(markets: int) -> CleaningState:
+    return CleaningState(
+        np.full(markets, NEVER),
+        np.full(markets, NEVER),
+        np.full((markets, 2), np.nan),
+        reference=np.full(markets, np.nan),
+        trusted=np.full(markets, np.nan),
+        doubted=np.full(markets, np.nan),
+        is_first=np.zeros(markets, bool),
+    )
+
+
+@kernel
+def clean_ticks(rules: CleaningRules, state: CleaningState, ticks: Batch, place: Place) -> Cleaned:
+    """Ticks that share a time, market and type must be next to each other."""
+    size = ticks.ts.size
+    out = Cleaned(
+        np.zeros(size, np.int64),
+        np.full(size, NO_EVENT),
+        np.full(size, np.nan),
+        np.full(size, np.nan),
+        np.full(size, np.nan),
+        np.full((size, 2), np.nan),
+        np.zeros((state.last_ts.size, len(ODDITIES)), np.int64),
+    )
+    first = 0
+    for n in range(size):
+        m, ts, kind = ticks.market[n], ticks.ts[n], ticks.kind[n]
+        k = n + 1
+        if k < size and ticks.ts[k] == ts and ticks.market[k] == m and ticks.kind[k] == kind:
+            continue
+        start, first = first, n + 1
+        if not rules.takes_ticks[m] or ts < state.last_ts[m]:
+            out.verdict[start:first] = OUT_OF_ORDER if rules.takes_ticks[m] else WRONG_TYPE
+            continue
+        if place.is_open[n] and state.last_ts[m] < place.opened[n]:
+            state.reference[m] = state.trusted[m] = state.doubted[m] = np.nan
+        state.last_ts[m] = ts
+        values, counts = ticks.values[start:first], out.oddities[m]
+        if kind == QUOTE:
+            _update_book(state, m, ts, values, counts if place.is_open[n] else counts.copy())
+        if not place.is_open[n]:
+            counts[OUTSIDE] += first - start
+            continue
+        counts[TIED] += n - start
+        price = _trade(values, n, out, counts) if kind == TRADE else _quote(rules, state, m, n, out)
+        if rules.from_mid[m] == (kind == QUOTE) and not np.isnan(price):
+            counts[BAD_PRINT] += _filter(state, m, price, rules.bad_print[m], out.prices[n])
+    return out
+
+
+@kernel
+def _trade(values: Floats, n: int, out: Cleaned, counts: Ints) -> float:
+    """The sizes add up, and the price is the median, so that the order of ties does not matter."""
+    out.event[n], price = TRADE_EVENT, values[0, PRICE]
+    if values.shape[0] == 1 and price > 0:
+        out.size[n] = values[0, SIZE]
+        return float(price)
+    out.size[n] = np.sort(values[:, SIZE]).sum()
+    prices = np.sort(values[:, PRICE][values[:, PRICE] > 0])
+    counts[NON_POSITIVE] += values.shape[0] - prices.size
+    return float(prices[(prices.size - 1) // 2]) if prices.size else np.nan
+
+
+@kernel
+def _update_book(state: CleaningState, m: int, ts: int, values: Floats, counts: Ints) -> None:
+    """An absent side stays as it was. One at zero or below is withdrawn."""
+    if state.quote_ts[m] < ts - _BOOK_LIFE:
+        state.book[m] = np.nan
+    state.quote_ts[m] = ts
+    for quote in values:
+        counts[ONE_SIDED] += np.isnan(quote[BID]) or np.isnan(quote[ASK])
+        counts[NON_POSITIVE] += quote[BID] <= 0 or quote[ASK] <= 0
+        for side in (BID, ASK):
+            if not np.isnan(quote[side]):
+                state.book[m, side] = quote[side] if quote[side] > 0 else np.nan
+
+
+@kernel
+def _quote(rules: CleaningRules, state: CleaningState, m: int, n: int, out: Cleaned) -> float:
+    """Bowsher's section 5.2: an event is a move of the threshold since the last such event."""
+    bid, ask = state.book[m]
+    out.oddities[m, LOCKED] += bid == ask
+    out.oddities[m, CROSSED] += bid > ask
+    if not bid <= ask:
+        return np.nan
+    mid = out.mid[n] = (bid + ask) / 2
+    out.spread[n] = ask - bid
+    if np.isnan(state.reference[m]):
+        state.reference[m] = mid
+    elif abs(mid - state.reference[m]) >= rules.quote_threshold[m] * (1 - 1e-6):  # for rounding
+        state.reference[m], out.event[n] = mid, QUOTE_EVENT
+    return float(mid)
+
+
+@kernel
+def _filter(state: CleaningState, m: int, price: float, limit: float, passed: Floats) -> int:
+    """Hold a large move back for one tick, and drop it if that tick undoes half of it.
+
+    Puts the prices let through in `passed`, and returns the number of bad prints found.
+    """
+    bad = 0
+    if np.isnan(state.trusted[m]):
+        state.trusted[m], state.is_first[m] = price, not np.isinf(limit)
+        passed[1] = price if np.isinf(limit) else np.nan
+        return bad
+    doubted = state.doubted[m]
+    if not np.isnan(doubted):
+        state.doubted[m] = np.nan
+        if np.log(price / state.trusted[m]) / np.log(doubted / state.trusted[m]) < 0.5:
+            bad = 1
+        else:
+            # If prices settle away from the first since the open, that one was the bad print.
+            bad = 1 if state.is_first[m] and abs(np.log(price / doubted)) <= limit else 0
+            passed[0], state.trusted[m] = doubted, doubted
+            state.is_first[m] = False
+    if abs(np.log(price / state.trusted[m])) > limit:
+        state.doubted[m] = price
+    else:
+        if state.is_first[m]:
+            passed[0], state.is_first[m] = state.trusted[m], False
+        passed[1], state.trusted[m] = price, price
+    return bad

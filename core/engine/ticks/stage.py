@@ -1,0 +1,184 @@
+"""Runs ticks through cleaning, bars and activity. Symbols share only the time."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Bools, Floats, Ints
+from core.clock import Clocks, Place
+from core.config import Method
+from core.engine.day_shapes import day_shapes, read_shapes, time_of_day
+from core.engine.output import Activity
+from core.engine.ticks.activity import (
+    ActivityState,
+    Levels,
+    Steps,
+    activity_rules,
+    type_indices,
+    update_activity,
+)
+from core.engine.ticks.bars import NO_BAR, Prices, bar_ends, initial_bars, make_bars
+from core.engine.ticks.cleaning import (
+    NO_EVENT,
+    QUOTE_EVENT,
+    Cleaned,
+    CleaningRules,
+    clean_ticks,
+    initial_cleaning,
+)
+from core.events import Batch, is_tick
+from core.market_config import MarketConfig
+from core.model import DayShape, TickModel
+from core.times import HOUR, NEVER, duration_ns
+
+_WARM_UP_HOURS = 5 / 60
+
+
+class Burst(NamedTuple):
+    position: int  # the row at which it became known
+    market: int
+    ts: int
+    ratio: float
+    fired: bool
+
+
+class TickOutput(NamedTuple):
+    cleaned: Cleaned  # one row for each tick
+    bars: Batch
+    positions: Ints  # the row that each bar comes before
+    activity: Activity  # as each bar ended
+    peaks: Floats  # each bar's highest burst ratio
+    bursts: list[Burst]
+
+
+class Clock(NamedTuple):
+    now: Ints  # one entry: every bar that ends by then has been made
+
+
+class TickStage:
+    def __init__(
+        self,
+        clocks: Clocks,
+        markets: Sequence[MarketConfig],
+        models: Sequence[TickModel | None],
+        method: Method,
+    ) -> None:
+        self._clocks = clocks
+        self._intraday_ns = np.array([m.is_intraday * duration_ns(m.bar) for m in markets])
+        self._rules = CleaningRules(
+            takes_ticks=np.array([model is not None for model in models]),
+            from_mid=np.array([model is not None and model.price == "mid" for model in models]),
+            quote_threshold=np.array([(m and m.quote_threshold) or np.inf for m in models], float),
+            bad_print=np.array([(m and m.bad_print) or np.inf for m in models], float),
+        )
+        activities = [model.activity if model else None for model in models]
+        window = duration_ns(method.activity.burst_window)
+        self._activity_rules, self.activity = activity_rules(activities, window)
+        self.cleaning, self.bars = initial_cleaning(len(models)), initial_bars(len(models))
+        self.clock = Clock(np.full(1, NEVER))
+
+        self._has_type = np.zeros((len(models), 2), bool)
+        baselines: list[DayShape | None] = [None] * (2 * len(models))
+        norms = baselines.copy()
+        for m, model in enumerate(activities):
+            for n, kind in enumerate(type_indices(model) if model else []):
+                assert model is not None
+                self._has_type[m, kind], norms[2 * m + kind] = True, model.norms[n]
+                offsets = np.round(np.asarray(model.hawkes.knots) * HOUR).astype(int).tolist()
+                values = model.hawkes.baseline_at_knots[n].tolist()
+                baselines[2 * m + kind] = DayShape(offsets=offsets, values=values)
+        self._baselines, self._norms = day_shapes(baselines), day_shapes(norms)
+        self._typical_move = np.array([a and a.typical_move for a in activities], float)
+        self._hours_a_year = np.array([a.hours_a_year if a else np.nan for a in activities])
+
+    def process(self, batch: Batch, bursting: Bools | None) -> TickOutput:
+        """Take the ticks of a batch, and the time from all its rows. None raises no bursts."""
+        rows = np.flatnonzero(is_tick(batch.kind))
+        ticks = batch.take(rows)
+        place = self._clocks.place(ticks.market, ticks.ts)
+        cleaned = clean_ticks(self._rules, self.cleaning, ticks, place)
+
+        # A tick whose bar has gone goes into the one that is open, so its price is not lost.
+        now = np.maximum.accumulate(np.r_[self.clock.now, batch.ts])
+        self.clock.now[0], now = now[-1], now[1:]
+        present = (
+            place
+            if np.array_equal(now[rows], ticks.ts)
+            else self._clocks.place(ticks.market, now[rows])
+        )
+        prices = Prices(
+            now, batch.market, np.full(now.size, NO_BAR), np.full((now.size, 2), np.nan)
+        )
+        prices.bar_end[rows] = bar_ends(now[rows], present, self._intraday_ns[ticks.market])
+        prices.prices[rows] = cleaned.prices
+        bars, positions = make_bars(self.bars, prices)
+
+        found = np.flatnonzero(cleaned.event != NO_EVENT)
+        value = np.where(cleaned.event == QUOTE_EVENT, cleaned.mid, cleaned.size)[found]
+        position = np.r_[positions, rows[found]]
+        order = np.argsort(position, kind="stable")
+        steps = self._steps(
+            np.r_[bars.ts, ticks.ts[found]][order],
+            np.r_[bars.market, ticks.market[found]][order],
+            np.r_[np.full(bars.size, NO_EVENT), cleaned.event[found]][order],
+            np.r_[np.full(bars.size, np.nan), value][order],
+        )
+        activity, levels, changes = self._run(self.activity, steps, bursting)
+        bursts = [
+            Burst(int(position[order[n]]), int(steps.market[n]), int(steps.ts[n]), ratio, fired)
+            for n, ratio, fired in changes
+        ]
+        return TickOutput(cleaned, bars, positions, activity, levels.peak, bursts)
+
+    def snapshot(self) -> Activity:
+        """As of the stage's own time, since ticks after it are still to come. Changes nothing."""
+        state = ActivityState._make(array.copy() for array in self.activity)
+        live = np.flatnonzero(self._has_type.any(axis=1) & (self.cleaning.last_ts != NEVER))
+        now, nothing = np.full(live.size, self.clock.now[0]), np.full(live.size, np.nan)
+        steps = self._steps(now, live, np.full(live.size, NO_EVENT), nothing)
+        return self._run(state, steps, None)[0].spread(live, state.ts.size)
+
+    def _steps(self, ts: Ints, market: Ints, event: Ints, value: Floats) -> Steps:
+        place = self._clocks.place(market, ts)
+        usual = self._usual(market, place, self._activity_rules.burst_type[market])
+        return Steps(ts, market, event, value, usual, place)
+
+    def _usual(self, market: Ints, place: Place, kind: Ints | int) -> Floats:
+        session = np.round(self._activity_rules.session[market] * HOUR).astype(np.int64)
+        when = time_of_day(place.offset, place.length, session)
+        return read_shapes(self._norms, 2 * market + kind, when)
+
+    def _run(
+        self, state: ActivityState, steps: Steps, bursting: Bools | None
+    ) -> tuple[Activity, Levels, list[tuple[int, float, bool]]]:
+        rules, everyone = self._activity_rules, np.arange(state.ts.size)
+        if bursting is None:
+            rules = rules._replace(fire=np.full(everyone.size, np.inf))
+            bursting = np.zeros(everyone.size, bool)
+        last = self._clocks.place(everyone, state.ts)
+        levels, changes = update_activity(rules, state, steps, last, bursting)
+
+        market, place = (
+            steps.market[steps.event == NO_EVENT],
+            steps.place.take(steps.event == NO_EVENT),
+        )
+        baseline = np.column_stack(
+            [read_shapes(self._baselines, 2 * market + k, place.offset) for k in (0, 1)]
+        )
+        usual = np.column_stack([self._usual(market, place, kind) for kind in (0, 1)])
+        shown = self._has_type[market] & (levels.observed >= _WARM_UP_HOURS)[:, None]
+        own, cross = levels.parts[:, [0, 1], [0, 1]], levels.parts[:, [0, 1], [1, 0]]
+        intensity = np.where(shown, baseline + own + cross, np.nan)
+        whole = np.maximum(intensity, np.finfo(float).tiny)
+        # Equation 29, with the moves that events really make: most pass the threshold.
+        step = self._typical_move[market] / levels.mid
+        activity = Activity(
+            intensity=intensity / 3600,
+            relative=intensity / usual,
+            self_share=own / whole,
+            cross_share=cross / whole,
+            volatility=step * np.sqrt(intensity[:, QUOTE_EVENT] * self._hours_a_year[market]),
+            burst=np.where(shown.any(axis=1), levels.burst, np.nan),
+        )
+        return activity, levels, changes
