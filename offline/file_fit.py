@@ -1,12 +1,13 @@
 """Fits the Hawkes model to what history files hold, without making a model to publish."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from core.config import HawkesConfig, Method
 from core.errors import InputError
 from core.events import EVENT, MARK
 from core.model import ParetoTail
+from offline.calibration.activity import ActivityFit, fit_activities
 from offline.calibration.jump_sample import date_clock, fit_jumps, jump_sample, trading_clock
 from offline.calibration.scored import score_markets
 from offline.hawkes.fit import fit_hawkes
@@ -21,13 +22,19 @@ class FileFit:
     time_unit: str
     tails: dict[str, ParetoTail | None] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
+    activities: dict[str, ActivityFit] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
 
-def fit_history(history: History, method: Method, by_date: bool) -> FileFit:
+def fit_history(
+    history: History, method: Method, by_date: bool, progress: Callable[[str], None]
+) -> FileFit:
     markets, left_out = score_markets(history, method)
     days = date_clock(markets) if by_date else trading_clock(markets)[0]
     fit = fit_jumps(markets, jump_sample(markets, days, method).sample, method)
-    return FileFit(fit, "trading day", {m.name: m.jump_tail for m in markets}, left_out)
+    tails, notes = {market.name: market.jump_tail for market in markets}, list[str]()
+    activities = fit_activities(markets, history, method, notes, progress)
+    return FileFit(fit, "trading day", tails, left_out, activities, notes)
 
 
 def fit_plain_events(

@@ -9,10 +9,10 @@ import pandas as pd
 from core.engine.engine import Engine
 from core.engine.output import Output
 from core.errors import InputError
-from core.events import concatenate
+from core.events import concatenate, is_tick
 from core.storage.files import write_atomically
 from core.storage.model_store import Published
-from core.times import rfc3339
+from core.times import parse_utc, rfc3339
 from offline.csv_text import as_text
 from offline.history.load import History
 
@@ -34,7 +34,8 @@ def replay(
             f"the files end at {rfc3339(events.ts[-1])}, before the date to start from"
         )
 
-    not_stored = (events.ts < stored.ts[0]) | (events.ts > stored.ts[-1])
+    not_stored = (events.ts < stored.ts[0]) & ~is_tick(events.kind)
+    not_stored |= events.ts > parse_utc(model.history_end)
     earlier = concatenate([stored, events.take(not_stored)]).in_time_order()
     engine = Engine(model, horizons)
     engine.warm_up(earlier.take(earlier.ts < shown.ts[0]))
@@ -60,14 +61,23 @@ def gauge_table(engine: Engine, output: Output) -> pd.DataFrame:
         columns[f"var_{level:g}"] = rows.var[:, i]
         columns[f"es_{level:g}"] = rows.shortfall[:, i]
         columns[f"exceeded_{level:g}"] = pd.array(rows.exceeded[:, i], "Int8")
+    shortest = np.isnan(rows.probability).argmin(axis=1)  # a daily bar has no 1h horizon
     columns |= {
         "jump": pd.array(rows.jump, "Int8"),
         "jump_size": rows.mark,
         "intensity": rows.intensity,
         "stress": rows.stress,
         "system_stress": rows.system_stress,
-        "jump_probability": rows.probability[:, 0],
+        "jump_probability": rows.probability[np.arange(rows.ts.size), shortest],
     }
     for i, horizon in enumerate(engine.horizons):
         columns[f"jump_probability_{horizon}"] = rows.probability[:, i]
+    if any(market.ticks for market in engine.model.markets):
+        activity = output.activity
+        for i, kind in enumerate(("trade", "quote")):
+            columns[f"{kind}_intensity"] = activity.intensity[:, i]
+            columns[f"{kind}_relative"] = activity.relative[:, i]
+            columns[f"{kind}_self_excited"] = activity.self_share[:, i]
+            columns[f"{kind}_cross_excited"] = activity.cross_share[:, i]
+        columns |= {"spot_volatility": activity.volatility, "burst": activity.burst}
     return pd.DataFrame(columns)

@@ -1,15 +1,19 @@
 """Calibration from end to end."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import compress
 
 from core.config import Method
 from core.errors import FitError, InputError
-from core.events import Batch
-from core.model import MarketModel, Model
+from core.events import Batch, concatenate
+from core.model import MarketModel, Model, TickModel
 from core.times import DAY, EARLIEST, LATEST, rfc3339
+from offline.calibration.activity import ActivityFit, fit_activities
 from offline.calibration.jump_sample import fit_jumps, jump_sample, trading_clock
 from offline.calibration.scored import score_markets
-from offline.calibration.thresholds import breach_limits, stress_norms
+from offline.calibration.thresholds import breach_limits, established_links, stress_norms
+from offline.hawkes.fit import realised_shares
 from offline.hawkes.result import HawkesFit
 from offline.history.load import History
 
@@ -21,9 +25,16 @@ class Calibration:
     model: Model
     fit: HawkesFit
     recent: Batch  # what the engine warms up on
+    activities: dict[str, ActivityFit]
+    notes: list[str]
 
 
-def calibrate(history: History, method: Method, until: int = LATEST) -> Calibration:
+def calibrate(
+    history: History,
+    method: Method,
+    until: int = LATEST,
+    progress: Callable[[str], None] = lambda _: None,
+) -> Calibration:
     """Nothing after `until` has any effect on the result."""
     history = _window(history, method.calibration.max_years, until)
     markets, left_out = score_markets(history, method)
@@ -33,10 +44,19 @@ def calibrate(history: History, method: Method, until: int = LATEST) -> Calibrat
     _check(fit)
     norms = stress_norms(fit.model, jumps, method.alerts)
 
-    events = history.events.renamed(list(history.markets), [market.name for market in markets])
+    names = [market.name for market in markets]
+    notes = [f"{market.name}: {note}" for market in markets for note in market.notes]
+    activities = fit_activities(markets, history, method, notes, progress)
+    shares = realised_shares(jumps.sample, fit.model)
+    links = established_links(fit, method.alerts)
+    given = history.events.renamed(list(history.markets), names)
+    scored = [
+        m.scores.events._replace(market=m.scores.events.market + i) for i, m in enumerate(markets)
+    ]
+    events = concatenate(scored).in_time_order()
     model = Model(
-        history_start=rfc3339(events.ts[0]),
-        history_end=rfc3339(events.ts[-1]),
+        history_start=rfc3339(given.ts[0]),
+        history_end=rfc3339(max(given.ts[-1], events.ts[-1])),
         day_ns=day_ns,
         method=method,
         markets=tuple(
@@ -44,9 +64,12 @@ def calibrate(history: History, method: Method, until: int = LATEST) -> Calibrat
                 name=market.name,
                 config=market.config,
                 bars=market.bars,
+                ticks=_with_activity(market.ticks, activities.get(market.name)),
+                realised_share=shares[i],
                 jump_tail=market.jump_tail,
                 mean_intensity=norms.mean_intensity[i],
                 open_share=jumps.sample.targets[i].open_share,
+                sources=tuple(compress(names, links[i])),
                 stress=norms.stress[i],
                 breaches=breach_limits(market.scores, method.alerts) if market.bars else None,
             )
@@ -57,7 +80,11 @@ def calibrate(history: History, method: Method, until: int = LATEST) -> Calibrat
         hawkes=fit.model,
     )
     kept = min(events.size, max(_WARM_UP_EVENTS, _WARM_UP_EVENTS_A_MARKET * len(markets)))
-    return Calibration(model, fit, events.take(events.ts >= events.ts[-kept]))
+    return Calibration(model, fit, events.take(events.ts >= events.ts[-kept]), activities, notes)
+
+
+def _with_activity(ticks: TickModel | None, fitted: ActivityFit | None) -> TickModel | None:
+    return ticks.model_copy(update={"activity": fitted.model}) if ticks and fitted else ticks
 
 
 def _window(history: History, max_years: float, until: int) -> History:

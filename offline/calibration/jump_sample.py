@@ -11,9 +11,11 @@ from core.config import Method
 from core.engine.returns import AFTER_GAP
 from core.times import DAY
 from offline.calibration.scored import ScoredMarket
+from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
-from offline.hawkes.likelihood import BarTarget, ExactTarget, Sample, Source, Target
+from offline.hawkes.likelihood import Sample, Source
 from offline.hawkes.result import HawkesFit
+from offline.hawkes.targets import BarTarget, ExactTarget, Target
 
 Days = Callable[[Ints], Floats]  # from timestamps to time on the sample's clock
 
@@ -77,7 +79,7 @@ def jump_sample(markets: Sequence[ScoredMarket], days: Days, method: Method) -> 
 def fit_jumps(markets: Sequence[ScoredMarket], sample: Sample, method: Method) -> HawkesFit:
     settings = method.hawkes
     names = [market.name for market in markets]
-    return fit_sample(sample, settings.decay, settings.components, settings.mark_power, names)
+    return fit_sample(sample, Form(settings.decay, settings.components, settings.mark_power), names)
 
 
 def _observed(market: ScoredMarket, days: Days) -> tuple[Floats, Floats]:

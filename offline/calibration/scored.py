@@ -4,14 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.arrays import Floats
-from core.config import MarketConfig, Method
+from core.config import Method
 from core.engine.scoring import Scorer, Scores
 from core.errors import FitError, InputError
-from core.events import Batch
-from core.model import BarModel, HistoricalFilter, ParetoTail, signs
+from core.events import Batch, concatenate, time_passes
+from core.market_config import MarketConfig
+from core.model import BarModel, HistoricalFilter, ParetoTail, TickModel
 from core.sessions import session_ns
+from offline.calibration.day_shapes import volatility_pattern
 from offline.calibration.pareto import fit_pareto
+from offline.calibration.tick_rules import fit_tick_rules
 from offline.calibration.var import fit_var
 from offline.history.load import History
 
@@ -22,8 +24,10 @@ class ScoredMarket:
     config: MarketConfig
     span: tuple[int, int]
     bars: BarModel | None
+    ticks: TickModel | None
     bar_days: float
     scores: Scores
+    notes: list[str]
 
     @property
     def jump_tail(self) -> ParetoTail | None:
@@ -34,8 +38,8 @@ class ScoredMarket:
 def score_markets(history: History, method: Method) -> tuple[list[ScoredMarket], dict[str, str]]:
     """The markets that can be modelled, and the reason for each that cannot."""
     scored, left_out = [], {}
-    for index, (name, config) in enumerate(history.markets.items()):
-        events = history.events.take(history.events.market == index)
+    for name, config in history.markets.items():
+        events = history.of(name)
         try:
             scored.append(_score_market(name, config, history.spans[name], events, method))
         except FitError as error:
@@ -51,18 +55,19 @@ def _score_market(
 ) -> ScoredMarket:
     if events.size == 0:
         raise FitError("it has no rows in the period being fitted")
-    events = events._replace(market=np.zeros(events.size, np.int64))
-    bars = None
-    if config.data == "bars":
-        unfitted = BarModel(session_ns=session_ns(config, span[1]), var=HistoricalFilter())
-        returns = _run(config, unfitted, events, method)[1].returns.value
-        bars = _fit_bars(unfitted.session_ns, returns[~np.isnan(returns)], method)
+    bars = ticks = None
+    notes: list[str] = []
+    if config.data == "ticks":
+        ticks, made = fit_tick_rules(config, concatenate([events, time_passes(span[1])]), method)
+        events, span = made, (int(made.ts[0]), int(made.ts[-1]))
+    if config.data != "events":
+        bars = _fit_bars(config, events, method, notes)
     bar_days, scores = _run(config, bars, events, method)
     if (jumps := int(np.nansum(scores.jumps.scored))) < method.calibration.min_jumps:
         raise FitError(
             f"it has {jumps} jumps, and calibration.min_jumps is {method.calibration.min_jumps}"
         )
-    return ScoredMarket(name, config, span, bars, bar_days, scores)
+    return ScoredMarket(name, config, span, bars, ticks, bar_days, scores, notes)
 
 
 def _run(
@@ -73,24 +78,48 @@ def _run(
     return float(scorer.bar_days[0]), scorer.score(events)[0]
 
 
-def _fit_bars(session: int, returns: Floats, method: Method) -> BarModel:
+def _fit_bars(config: MarketConfig, events: Batch, method: Method, notes: list[str]) -> BarModel:
+    settings = method.jumps
+    within_bar = config.is_intraday if settings.within_bar is None else settings.within_bar
+    model = BarModel(
+        session_ns=session_ns(config, int(events.ts[-1])),
+        var=HistoricalFilter(),
+        within_bar=within_bar and settings.detector in ("quantile", "fixed"),
+    )
+    scores = _run(config, model, events, method)[1]
+    known = ~np.isnan(scores.returns.value)
+    returns = scores.returns.value[known]
     if returns.size > 1 and np.ptp(returns) < 1e-12:
         what = "price" if abs(returns[0]) < 1e-12 else "return"
         raise FitError(f"its {what} is constant, so it has no risk to model")
     if returns.size < (needed := method.calibration.min_bars):
         raise FitError(f"it has {returns.size} returns, and calibration.min_bars is {needed}")
+    if config.is_intraday:
+        pattern = volatility_pattern(config, model.session_ns, scores)
+        model = model.model_copy(update={"volatility": pattern})
+        returns = returns / _run(config, model, events, method)[1].usual[known]
 
     thresholds = {}
-    for sign in signs(method):
-        if method.jumps.detector == "quantile":
-            thresholds[sign] = float(np.quantile(sign * returns, 1 - method.jumps.level))
-            if thresholds[sign] <= 0:
+    for side in ("down", "up") if settings.side == "both" else (settings.side,):
+        name = "fall_threshold" if side == "down" else "rise_threshold"
+        if settings.detector in ("fixed", "open_to_low"):
+            thresholds[name] = settings.size
+        elif settings.detector == "quantile":
+            # With a threshold of zero, every move to that side is a jump and shows its size.
+            one_side = method.model_copy(
+                update={"jumps": settings.model_copy(update={"side": side})}
+            )
+            moves = _run(config, model.model_copy(update={name: 0.0}), events, one_side)[1].jumps
+            sizes = np.nan_to_num(moves.mark[~np.isnan(moves.scored)])
+            thresholds[name] = float(np.quantile(sizes, 1 - settings.level))
+            if thresholds[name] <= 0:
                 raise FitError("its price so rarely moves that any move would be a jump")
-        elif method.jumps.detector in ("fixed", "open_to_low"):
-            thresholds[sign] = method.jumps.size
-    return BarModel(
-        session_ns=session,
-        var=fit_var(returns, method),
-        fall_threshold=thresholds.get(-1),
-        rise_threshold=thresholds.get(1),
-    )
+    try:
+        var = fit_var(returns, method)
+    except FitError as error:
+        notes.append(f"{error}, so its VaR is by EWMA, which understates a fat tail")
+        var = fit_var(
+            returns,
+            method.model_copy(update={"var": method.var.model_copy(update={"model": "ewma"})}),
+        )
+    return model.model_copy(update={"var": var, **thresholds})

@@ -4,14 +4,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
-from core.arrays import Floats
+from core.arrays import Bools, Floats
 from core.config import AlertsConfig
 from core.engine.scoring import Scores
 from core.hawkes import HawkesModel
 from core.model import Hysteresis
 from offline.calibration.jump_sample import JumpSample
-from offline.hawkes.likelihood import ExactTarget, design
+from offline.hawkes.likelihood import design_of
+from offline.hawkes.result import HawkesFit
+from offline.hawkes.targets import ExactTarget
 
 _GRID_POINTS = 40_000
 # A market that hardly excites stays near 1, and its percentiles would alert on nothing at all.
@@ -40,6 +43,19 @@ def stress_norms(model: HawkesModel, jumps: JumpSample, settings: AlertsConfig) 
     return Norms(means, limits, _stress_limits(total / means.sum(), settings))
 
 
+def established_links(fit: HawkesFit, settings: AlertsConfig) -> Bools:
+    """[target, source]: the links between markets that are unlikely to be noise in the fit."""
+    others = ~np.eye(len(fit.names), dtype=bool)
+    p_values = np.nan_to_num(
+        stats.norm.sf(fit.model.branching / fit.standard_errors.branching), nan=1
+    )
+    links = np.zeros_like(others)
+    if others.any():
+        q_values = stats.false_discovery_control(p_values[others])
+        links[others] = q_values <= settings.contagion_false_discovery
+    return links
+
+
 def breach_limits(scores: Scores, settings: AlertsConfig) -> Hysteresis:
     """One breach alone never fires, and the count must fall by two to resolve."""
     percentiles = [settings.fire_percentile, settings.resolve_percentile]
@@ -52,11 +68,9 @@ def _intensity(
     model: HawkesModel, jumps: JumpSample, i: int, grid: ExactTarget
 ) -> tuple[Floats, float]:
     """Market i's intensity on a grid, and its integral over the grid's window."""
-    terms = design(
-        replace(jumps.sample, targets=(grid,)), 0, model.decay[i], model.mark_power
-    ).value
-    weights = np.r_[model.baseline[i], model.component_branching[i].ravel()]
-    return terms.at_events @ weights, float(terms.total @ weights)
+    targets = (grid,) * len(jumps.spans)
+    design, weights = design_of(model, replace(jumps.sample, targets=targets), i)
+    return weights @ design.terms.at_events, float(weights @ design.terms.total)
 
 
 def _stress_limits(stress: Floats, settings: AlertsConfig) -> Hysteresis:

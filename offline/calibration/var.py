@@ -41,7 +41,7 @@ def _fit_gjr_garch(returns: Floats, tracked: list[Tail]) -> VarianceFilter:
         warnings.simplefilter("ignore")  # the flag below says what these would
         fit = model.fit(disp="off", show_warning=False, options={"maxiter": 500})
     if fit.convergence_flag != 0:
-        raise FitError('its GJR-GARCH fit did not converge; try var.model = "ewma"')
+        raise FitError("its GJR-GARCH fit did not converge")
     mean, omega, alpha, gamma, beta, freedom, skew = (float(p) for p in fit.params)
     law: Any = SkewStudent()
     edges = [

@@ -16,9 +16,10 @@ _ROLES = {
     "adjusted": ("adjclose", "adjustedclose"),
     "return": ("logreturn", "logreturns", "return", "returns", "ret"),
     "mark": ("mark",),
-    "size": ("size",),
-    "bid": ("bid",),
-    "ask": ("ask",),
+    "size": ("size", "qty", "quantity", "amount"),
+    "bid": ("bid", "bidprice", "bestbid"),
+    "ask": ("ask", "askprice", "bestask"),
+    "sequence": ("seq",),
     "volume": ("volume", "vol"),
 }
 

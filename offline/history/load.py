@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from core.arrays import Ints
-from core.config import MarketConfig
+from core.clock import Clocks
 from core.errors import InputError
-from core.events import EVENT, Batch, concatenate
+from core.events import EVENT, QUOTE, TRADE, Batch, concatenate
+from core.market_config import MarketConfig
 from core.sessions import closes_on, nanoseconds, timezone_of
-from core.times import SECOND, rfc3339
-from offline.history.markets import infer_market
+from core.times import SECOND, duration_ns, rfc3339
+from offline.history.markets import bar_length, infer_market
 from offline.history.series import Series, read_series
 
 
@@ -26,6 +27,10 @@ class History:
     spans: dict[str, tuple[int, int]]  # when each market was observed
     assumed: dict[str, str]  # for each market that no config described
     notes: list[str]
+
+    def of(self, name: str) -> Batch:
+        """One market's events, as the only market."""
+        return self.events.renamed(list(self.markets), [name])
 
     def between(self, first: int, last: int) -> "History":
         inside = (self.events.ts >= first) & (self.events.ts <= last)
@@ -51,7 +56,7 @@ def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> Hi
         if name in known:
             markets[name] = known[name]
         else:
-            markets[name], assumed[name] = infer_market(max(parts, key=lambda s: s.rows.size))
+            markets[name], assumed[name] = infer_market(parts)
         batch = concatenate([_stamped(series, index, markets[name]) for series in parts])
         if markets[name].data == "bars":
             batch = _without_repeats(batch, parts, notes)
@@ -67,9 +72,13 @@ def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> Hi
 
 
 def _stamped(series: Series, index: int, market: MarketConfig) -> Batch:
-    if (series.kind == EVENT) != (market.data == "events"):
-        held = "events" if series.kind == EVENT else "prices or returns"
+    held = {EVENT: "events", TRADE: "ticks", QUOTE: "ticks"}.get(series.kind, "bars")
+    if held != market.data:
         raise InputError(f"{series.path} holds {held}, but {series.name} is set to {market.data}")
+    if held == "bars" and series.rows.size > 20:
+        found = bar_length(series)
+        if not 0.4 < duration_ns(market.bar) / duration_ns(found) < 1.4:
+            raise InputError(f"{series.path} has {found} bars, but {series.name} has {market.bar}")
     ts = series.stamps.values.astype(np.int64)
     if series.stamps.style == "date":
         if market.data == "bars" and not market.is_daily:
@@ -79,7 +88,16 @@ def _stamped(series: Series, index: int, market: MarketConfig) -> Batch:
             ts -= SECOND  # midnight would put the row on the next date
     elif series.stamps.style == "local":
         ts = _from_local(series, ts, timezone_of(market))
+    if held == "bars" and market.is_intraday and market.stamp == "start":
+        ts = _bar_ends(ts, market)
     return Batch(ts, np.full(ts.size, index), np.full(ts.size, series.kind), series.values)
+
+
+def _bar_ends(starts: Ints, market: MarketConfig) -> Ints:
+    clocks = Clocks([market])
+    clocks.cover(int(starts.min()), int(starts.max()))
+    place, ends = clocks.place(np.zeros_like(starts), starts), starts + duration_ns(market.bar)
+    return np.where(place.is_open, np.minimum(ends, place.stretch_end), ends)
 
 
 def _from_local(series: Series, ts: Ints, timezone: str) -> Ints:

@@ -1,11 +1,15 @@
 """Works out a market's config from its name and its rows, and says what it assumed."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
-from core.config import WEEKDAYS, MarketConfig
 from core.errors import InputError
-from core.events import EVENT
+from core.events import BAR, EVENT, OPEN, QUOTE, TRADE
+from core.market_config import MarketConfig
 from core.times import DAY, HOUR, duration_text
+from offline.history.hours import likeliest_exchange, likeliest_stamp, observed_hours
 from offline.history.series import Series
 
 _INDICES = {
@@ -34,27 +38,41 @@ _INDICES = {
 _EXCHANGES = {name: exchange for exchange, names in _INDICES.items() for name in names.split()}
 
 
-def infer_market(series: Series) -> tuple[MarketConfig, str]:
+def infer_market(parts: Sequence[Series]) -> tuple[MarketConfig, str]:
+    """`parts` are one symbol's series, from one file or several."""
+    series = max(parts, key=lambda part: part.rows.size)
     if series.kind == EVENT:
         return MarketConfig(data="events"), f"{series.name}: events, at any hour of any day"
-    bar = _bar_length(series)
-    exchange = _EXCHANGES.get(series.name.upper().removeprefix("^"))
-    described = f"{series.name}: {'daily' if bar == '1d' else bar} bars"
-    if exchange is not None:
-        return MarketConfig(bar=bar, exchange=exchange), f"{described}, trading on {exchange}"
+    has_ticks = series.kind in (TRADE, QUOTE)
+    bar = "1m" if has_ticks else bar_length(series)
+    settings: dict[str, Any] = {"data": "ticks", "bar": bar} if has_ticks else {"bar": bar}
+    what = "ticks, in 1m bars" if has_ticks else f"{'daily' if bar == '1d' else bar} bars"
 
-    # An intraday bar that ends at midnight belongs to the day before.
-    days = (series.stamps.values - (series.stamps.style != "date")) // DAY
-    counts = np.bincount(((days + 3) % 7).astype(int), minlength=7)
-    weekdays = tuple(day for day, n in zip(WEEKDAYS, counts, strict=True) if n > 0.05 * max(counts))
-    return MarketConfig.model_validate({"bar": bar, "timezone": "UTC", "weekdays": weekdays}), (
-        f"{described} on an unknown exchange, so taken to trade all day in UTC on "
-        f"{', '.join(weekdays)}; name its exchange in the config, or it may seem to follow "
-        "markets that it leads"
-    )
+    ts = np.concatenate([p.stamps.values for p in parts if p.stamps.style == series.stamps.style])
+    ts = ts.astype(np.int64)
+    if exchange := _EXCHANGES.get(series.name.upper().removeprefix("^")):
+        settings["exchange"], where = exchange, f"trading on {exchange}"
+    elif bar != "1d" and series.stamps.style == "utc" and (exchange := likeliest_exchange(ts)):
+        settings["exchange"], where = exchange, f"trading the hours of {exchange}, as its times do"
+    else:
+        settings |= observed_hours(ts - (series.stamps.style != "date"), all_day=bar == "1d")
+        hours = f"{settings['open']} to {settings['close']}" if "open" in settings else "all day"
+        where = (
+            f"on an unknown exchange, so taken to trade {hours} in UTC on "
+            f"{', '.join(settings['weekdays'])}; name its exchange in the config, or it may seem "
+            "to follow markets that it leads"
+        )
+    if bar != "1d" and not has_ticks:
+        has_range = series.kind == BAR and not np.isnan(series.values[:, OPEN]).all()
+        hours_known = series.stamps.style == "utc" and "exchange" in settings
+        stamp = likeliest_stamp(ts, MarketConfig(**settings)) if hours_known else None
+        # Most vendors stamp a candle with its start, and a lone price or return with its own time.
+        settings["stamp"] = stamp or ("start" if has_range else "end")
+        what += f" stamped at their {settings['stamp']}"
+    return MarketConfig(**settings), f"{series.name}: {what}, {where}"
 
 
-def _bar_length(series: Series) -> str:
+def bar_length(series: Series) -> str:
     gaps = np.diff(np.unique(series.stamps.values))
     typical = int(np.sort(gaps)[(gaps.size - 1) // 2]) if gaps.size else DAY
     if typical > 4 * DAY:

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from arch.data import nasdaq, sp500, wti
 
-from core.config import MarketConfig
 from core.events import BAR, CLOSE, WIDTH
+from core.market_config import MarketConfig
 from core.sessions import nanoseconds
 from core.times import EARLIEST, midnight
 from offline.history.load import History, history_of

@@ -1,5 +1,6 @@
 """Reads a history file into one series for each symbol in it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,12 +10,26 @@ import pandas as pd
 
 from core.arrays import Floats, Ints
 from core.errors import InputError
-from core.events import BAR, CLOSE, EVENT, HIGH, LOW, MARK, OPEN, RETURN, VALUE, WIDTH
+from core.events import (
+    BAR,
+    CLOSE,
+    EVENT,
+    HIGH,
+    LOW,
+    MARK,
+    OPEN,
+    QUOTE,
+    RETURN,
+    TRADE,
+    VALUE,
+    WIDTH,
+)
 from offline.csv_text import from_text
 from offline.history.columns import normalised, roles
 from offline.history.numbers import read_numbers
 from offline.history.stamps import Stamps, read_stamps
 from offline.history.table import Table, read_table
+from offline.history.ticks import has_tick, holds_ticks, tick_values
 
 _SUFFIXES = (".gz", ".zip", ".csv", ".tsv", ".txt", ".parquet", ".feather")
 
@@ -49,19 +64,24 @@ def read_series(path: Path) -> list[Series]:
     stamps = read_stamps(table, times)
 
     found = []
-    for column_name, kind, values in _contents(table, role):
+    for column_name, kind, values in _contents(table, role, stamps):
         for name, rows in _by_symbol(table, role, column_name):
-            found.append(_usable(name, table, kind, stamps, values, rows))
+            build = _of_ticks if kind in (TRADE, QUOTE) else _usable
+            found.append(build(name, table, kind, stamps, values, rows))
+    if not (found := [series for series in found if series.rows.size]):
+        raise InputError(f"{path} has no row with a price, bid or ask")
     return found
 
 
-def _contents(table: Table, role: dict[str, str]) -> Iterator[tuple[str | None, int, Floats]]:
+def _contents(
+    table: Table, role: dict[str, str], stamps: Stamps
+) -> Iterator[tuple[str | None, int, Floats]]:
     """Each column or set of columns that is a market's data, with its name in a wide table."""
     values = np.full((len(table.cells), WIDTH), np.nan)
     others = [name for name in table.cells.columns if name and name not in role.values()]
-    if not role.keys().isdisjoint({"bid", "ask", "size"}):
-        raise InputError(f"{table.path} holds trades or quotes; give bars, returns or events")
-    if "close" in role or "adjusted" in role:
+    if holds_ticks(role, stamps):
+        yield from tick_values(table, role)
+    elif "close" in role or "adjusted" in role:
         yield None, BAR, _bars(table, role)
     elif "return" in role:
         values[:, VALUE] = read_numbers(table, [role["return"]])[role["return"]]
@@ -114,7 +134,18 @@ def _by_symbol(
 def _name_of(path: Path) -> str:
     while path.suffix.lower() in _SUFFIXES:
         path = path.with_suffix("")
-    return path.name
+    return re.sub(r"(?i)(?<=.)[_.-](trades|quotes)$", "", path.name)
+
+
+def _of_ticks(
+    name: str, table: Table, kind: int, stamps: Stamps, values: Floats, rows: Ints
+) -> Series:
+    """A file may hold trades and quotes, so a row without this kind is not amiss by itself."""
+    rows = rows[has_tick(kind, values[rows])]
+    kept = Stamps(stamps.style, stamps.values[rows])
+    return Series(
+        name, table.path, kind, kept, values[rows], table.cells.index.to_numpy()[rows], ()
+    )
 
 
 def _usable(

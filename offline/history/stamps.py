@@ -68,9 +68,11 @@ def _from_numbers(table: Table, column: pd.Series) -> Stamps:
             column.index[bad.argmax()], f"{column.iloc[bad.argmax()]} is no epoch time"
         )
     if column.str.isdigit().all():
-        return Stamps("utc", column.astype("int64").to_numpy() * unit)
-    # A float holds today's epoch to a quarter of a microsecond.
-    return Stamps("utc", np.round(numbers * (unit / 1000)).astype(np.int64) * 1000)
+        ts = column.astype("int64").to_numpy() * unit
+    else:  # a float holds today's epoch to a quarter of a microsecond
+        ts = np.round(numbers * (unit / 1000)).astype(np.int64) * 1000
+    # Taken as moments, midnights would make a day's return known before that day's trading.
+    return Stamps("utc" if np.any(ts % DAY) else "date", ts)
 
 
 def _parse(column: pd.Series, layout: str) -> pd.Series:

@@ -7,13 +7,16 @@ from scipy import stats
 from core.config import Method
 from core.engine.engine import Engine
 from core.errors import FitError, InputError
-from core.events import RETURN, concatenate
+from core.events import BAR, RETURN, concatenate
 from core.hawkes import HawkesModel
-from core.times import DAY, parse_utc
+from core.market_config import MarketConfig
+from core.times import DAY, MINUTE, parse_utc
 from offline.calibration.calibrate import calibrate
 from offline.calibration.pareto import fit_pareto
+from offline.calibration.scored import score_markets
 from offline.hawkes import newton
 from offline.history.load import History
+from offline.simulation.ticks import next_sessions
 from tests.support import naive
 from tests.support.markets import ALWAYS_OPEN, SPLIT, batch, history, published
 
@@ -66,7 +69,9 @@ def test_a_source_whose_history_starts_late_keeps_its_effect():
         hawkes={"mark_power": 0},
         calibration={"max_years": 200},
     )
-    fit = calibrate(both, method).fit
+    result = calibrate(both, method)
+    fit = result.fit
+    assert [market.sources for market in result.model.markets] == [(), ("A",)]
     assert fit.model.branching[1, 0] == pytest.approx(0.6, abs=0.07)
     assert fit.model.baseline[0] == pytest.approx(0.03, abs=0.005)
 
@@ -93,9 +98,31 @@ def test_a_market_that_cannot_be_modelled_is_left_out_with_its_reason(damage, re
 
 
 def test_a_fit_that_did_not_converge_gives_no_model(monkeypatch):
-    monkeypatch.setattr(newton, "_MAX_STEPS", 1)
+    monkeypatch.setattr(newton, "_MAX_STEPS", 0)
     with pytest.raises(FitError, match="did not converge"):
         calibrate(history(), Method())
+
+
+@pytest.mark.parametrize(("days", "error"), [(5, 0.15), (100, 0.06)])
+def test_the_intraday_pattern_is_recovered_without_the_nights(days, error):
+    market, rng = MarketConfig(exchange="XNYS", bar="5m"), np.random.default_rng(0)
+    slots = np.arange(78)
+    truth = 1 + 2.5 * np.exp(-slots / 4) + 0.7 * np.exp((slots - 77) / 3)
+    truth /= np.sqrt(np.mean(truth**2))
+    returns = 0.001 * truth * rng.normal(size=(days, 78)) * rng.lognormal(0, 0.3, (days, 1))
+    close = np.exp(np.cumsum(returns, axis=1)) * rng.uniform(90, 110, (days, 1))
+    ends = (
+        next_sessions(market, parse_utc("2021-01-04"), days).open[:, None]
+        + (slots + 1) * 5 * MINUTE
+    )
+    prices = zip(ends.flat, (close / np.exp(returns)).flat, close.flat, strict=True)
+    events = batch([(ts, 0, BAR, (first, np.nan, np.nan, last)) for ts, first, last in prices])
+    (scored,), _ = score_markets(
+        with_events(History({"A": market}, events, {}, {}, []), events), Method()
+    )
+    np.testing.assert_allclose(scored.scores.returns.value, returns.ravel(), atol=1e-12)
+    assert np.mean(np.abs(scored.scores.usual[:78] / truth - 1)) < error
+    assert scored.scores.jumps.scored.reshape(days, 78)[:, :6].mean() < 0.07
 
 
 def test_pareto_intervals_cover_the_truth():

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 
 from core.errors import InputError
-from core.events import BAR, EVENT, RETURN
+from core.events import BAR, EVENT, QUOTE, RETURN, TRADE
+from core.market_config import MarketConfig
 from core.times import rfc3339
 from offline.history.load import load_history
 
@@ -50,6 +51,7 @@ FORMS = {
     "local times": CLEAN.replace("-12,", "-12 16:00,").replace("-15,", "-15 16:00,"),
     "offsets": CLEAN.replace("-12,", "-12T21:00:00Z,").replace("-15,", "-16T03:00:00+07:00,"),
     "epochs": CLEAN.replace("2021-03-12", "1615582800").replace("2021-03-15", "1615838400000"),
+    "epoch dates": CLEAN.replace("2021-03-12", "1615507200").replace("2021-03-15", "1615766400"),
     "adjusted": "Date,Open,High,Low,Close,Adj Close\n"
     "2021-03-12,20,24,18,2201,1100.5\n2021-03-15,11,13,10,1012.25,1012.25",
 }
@@ -126,6 +128,39 @@ def test_rows_that_are_left_out_are_counted():
 def test_a_bad_file_is_explained(text, message):
     with pytest.raises(InputError, match=message):
         load(text)
+
+
+def test_trades_and_quotes_read_alike_from_one_file_or_two():
+    at = "2021-03-12T10:00:0{}-05:00".format
+    both = load(f"time,price,size,bid,ask\n{at(1)},0,5,,\n{at(2)},,,9,\n{at(2)},,,,11", "A.csv")
+    Path("A_trades.csv").write_text(f"time,price,qty\n{at(1)},0,5")
+    Path("A_quotes.csv").write_text(f"time,bid,ask,seq\n{at(2)},,11,4\n{at(2)},9,,3")
+    apart = load_history([Path("A_quotes.csv"), Path("A_trades.csv")], {})
+    np.testing.assert_equal(both.events, apart.events)
+    assert both.events.kind.tolist() == [TRADE, QUOTE, QUOTE]
+    assert (both.markets["A"].data, both.markets["A"].bar) == ("ticks", "1m")
+
+
+@pytest.mark.parametrize(
+    ("zone", "first", "last", "exchange", "stamp"),
+    [
+        ("America/New_York", "09:30", "15:55", "XNYS", "start"),
+        ("America/New_York", "09:35", "16:00", "XNYS", "end"),
+        ("Europe/London", "08:00", "16:25", "XLON", "start"),
+    ],
+)
+def test_intraday_bars_show_their_exchange_and_their_stamp(zone, first, last, exchange, stamp):
+    times = pd.date_range("2021-03-08", "2021-03-20", freq="5min", tz=zone)
+    times = times[times.indexer_between_time(first, last)]
+    history = load(
+        pd.DataFrame({"time": times[times.day_of_week < 5], "close": 1}).to_csv(index=False),
+        "A.csv",
+    )
+    market = history.markets["A"]
+    assert (market.exchange, market.stamp, market.bar) == (exchange, stamp, "5m")
+    assert rfc3339(history.events.ts[0])[11:16] == {"XNYS": "14:35", "XLON": "08:05"}[exchange]
+    with pytest.raises(InputError, match="has 5m bars, but A has 1d"):
+        load_history([Path("A.csv")], {"A": MarketConfig()})
 
 
 def test_every_real_daily_file_reads(data):

@@ -20,11 +20,14 @@ def read_parameters(path: Path) -> tuple[HawkesModel, list[str]]:
     try:
         given = dict(json.loads(path.read_bytes()))
         model = HawkesModel(
-            given["baseline"],
+            given.get("baseline_at_knots") or given["baseline"],
             given.get("component_branching") or given["branching"],
             given["decay"],
             marks=given.get("marks"),
             mark_power=given.get("mark_power", 1.0),
+            knots=given.get("knots"),
+            spillover=given.get("spillover"),
+            spillover_decay=given.get("spillover_decay"),
         )
         names = [str(name) for name in given.get("names", range(model.baseline.size))]
     except KeyError as error:

@@ -1,0 +1,110 @@
+"""Fits each symbol's activity model, and sets its burst thresholds."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from core.config import Method
+from core.engine.ticks.activity import type_indices
+from core.errors import FitError
+from core.events import Batch
+from core.market_config import MarketConfig
+from core.model import ActivityModel, Closing, Hysteresis, TickModel
+from core.sessions import sessions, years_around
+from core.times import DAY, HOUR
+from offline.calibration.activity_sample import activity_sample
+from offline.calibration.day_shapes import is_continuous
+from offline.calibration.scored import ScoredMarket
+from offline.calibration.tick_rules import run_ticks
+from offline.hawkes.choice import Form
+from offline.hawkes.fit import fit_sample
+from offline.hawkes.likelihood import Sample
+from offline.hawkes.residuals import Diagnostics, diagnose, rescaled_times
+from offline.hawkes.result import HawkesFit
+from offline.hawkes.targets import SessionTarget
+from offline.history.load import History
+
+# Some days are twice as busy as others all day long, and that is no burst.
+_LOWEST_FIRE, _LOWEST_RESOLVE = 3.0, 1.5
+
+
+@dataclass(frozen=True)
+class ActivityFit:
+    model: ActivityModel
+    fit: HawkesFit
+    sample: Sample
+
+    def diagnostics(self) -> dict[str, Diagnostics]:
+        """Of each type's residuals, in the sample that was fitted."""
+        return {
+            name: diagnose(np.diff(rescaled_times(self.fit.model, self.sample.sources, i, target)))
+            for i, (name, target) in enumerate(
+                zip(self.fit.names, self.sample.targets, strict=True)
+            )
+            if isinstance(target, SessionTarget)
+        }
+
+
+def fit_activities(
+    markets: Sequence[ScoredMarket],
+    history: History,
+    method: Method,
+    notes: list[str],
+    progress: Callable[[str], None],
+) -> dict[str, ActivityFit]:
+    """A symbol whose fit fails keeps its bars and jumps, and `notes` says why."""
+    fitted = {}
+    for market in markets:
+        if market.ticks is not None:
+            progress(f"Fitting the activity of {market.name}")
+            try:
+                ticks = history.of(market.name)
+                fitted[market.name] = fit_activity(market.config, market.ticks, ticks, method)
+            except FitError as error:
+                notes.append(f"{market.name} gets no activity gauges, because {error}")
+    return fitted
+
+
+def fit_activity(
+    market: MarketConfig, rules: TickModel, ticks: Batch, method: Method
+) -> ActivityFit:
+    settings, found = method.activity, activity_sample(market, rules, ticks, method)
+    continuous = is_continuous(found.session_ns)
+    has_sizes = any(np.ptp(source.marks) > 0 for source in found.sample.sources)
+    form = Form(
+        decay="pair",
+        components=settings.components,
+        mark_power=settings.size_power if has_sizes else 0.0,
+        spillover="plain" if continuous else settings.spillover,
+    )
+    fit = fit_sample(found.sample, form, found.types)
+    if not fit.converged or not fit.stationary:
+        raise FitError("its fit " + ("is not stationary" if fit.converged else "did not converge"))
+
+    year = sessions(market, years_around(found.since, found.since))
+    year = year.take((year.date > found.since - 365 * DAY) & (year.date <= found.since))
+    model = ActivityModel(
+        types=found.types,
+        hawkes=fit.model,
+        typical_size=found.typical_size,
+        typical_move=found.typical_move,
+        norms=found.norms,
+        hours_a_year=year.date.size * found.session_ns / HOUR,
+        is_continuous=continuous,
+        burst=Hysteresis(fire=_LOWEST_FIRE, resolve=_LOWEST_RESOLVE),
+    )
+    stage, output = run_ticks(market, rules.model_copy(update={"activity": model}), ticks, method)
+    percentiles = [method.alerts.burst_percentile, method.alerts.resolve_percentile]
+    high, low = np.percentile(output.peaks[output.bars.ts > found.since], percentiles)
+    fire = max(high, _LOWEST_FIRE)
+    burst = Hysteresis(fire=fire, resolve=np.clip(low, _LOWEST_RESOLVE, 0.75 * fire))
+    mine = np.ix_(type_indices(model), type_indices(model))
+    closing = Closing(
+        ts=int(stage.activity.ts[0]),
+        level=stage.activity.level[0][mine].tolist(),
+        spill=stage.activity.spill[0][mine].tolist(),
+    )
+    return ActivityFit(
+        model.model_copy(update={"burst": burst, "closing": closing}), fit, found.sample
+    )

@@ -1,0 +1,1 @@
+"""Simulated markets, as files and for the demo."""
