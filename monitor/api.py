@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from core.engine.output import Snapshot
+from core.engine.output import Activity, Snapshot
 from core.times import rfc3339
 from monitor.pipeline import Pipeline
 
@@ -12,7 +12,7 @@ _MARKETS_IN_HISTORY = 7
 
 
 def status(pipeline: Pipeline, snapshot: Snapshot) -> dict[str, Any]:
-    model, latest = pipeline.published.model, pipeline.engine.now
+    model, latest = pipeline.published.model, pipeline.engine.last_event
     return {
         "time": None if snapshot.time is None else rfc3339(snapshot.time),
         "last_event": None if latest is None else rfc3339(latest),
@@ -58,7 +58,25 @@ def _market(pipeline: Pipeline, snapshot: Snapshot, m: int) -> dict[str, Any]:
         ),
         "var": dict(zip(levels, snapshot.var[m].tolist(), strict=True)),
         "expected_shortfall": dict(zip(levels, snapshot.shortfall[m].tolist(), strict=True)),
+        "is_open": bool(snapshot.is_open[m]),
+        "activity": _activity(snapshot.activity, m) if model.markets[m].ticks else None,
         "sources": [
             {"name": model.markets[j].name, "share": float(snapshot.shares[m, j])} for j in sources
         ],
+    }
+
+
+def _activity(activity: Activity, m: int) -> dict[str, Any]:
+    by_type = {
+        kind: {
+            "intensity": float(activity.intensity[m, i]),
+            "relative": float(activity.relative[m, i]),
+            "self_excited": float(activity.self_share[m, i]),
+            "cross_excited": float(activity.cross_share[m, i]),
+        }
+        for i, kind in enumerate(("trade", "quote"))
+    }
+    return by_type | {
+        "spot_volatility": float(activity.volatility[m]),
+        "burst": float(activity.burst[m]),
     }

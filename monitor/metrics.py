@@ -9,15 +9,15 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from core.alerts import SYSTEM
 from core.arrays import Floats
 from core.engine.output import Snapshot
+from core.engine.returns import SPACINGS, VERDICTS
+from core.engine.ticks.cleaning import ODDITIES
 from core.events import KINDS
+from core.sessions import calendar_end
 from core.times import SECOND
+from monitor.messages import REASONS
 from monitor.pipeline import Pipeline
 
 _ALL_PAIRS_UP_TO, _STRONGEST_SOURCES = 20, 5
-_REASONS = (
-    *("invalid_json", "missing_field", "unknown_type", "bad_value", "bad_timestamp"),
-    *("future_timestamp", "unknown_symbol", "no_model", "out_of_order", "wrong_type"),
-)
 
 
 class Collector:
@@ -28,7 +28,13 @@ class Collector:
         self._levels = [f"{level:g}" for level in self._model.method.var.levels]
 
     def collect(self) -> Iterable[Metric]:
-        return [*self._stress(), *self._value_at_risk(), *self._alerts(), *self._service()]
+        return [
+            *self._stress(),
+            *self._value_at_risk(),
+            *self._activity(),
+            *self._alerts(),
+            *self._service(),
+        ]
 
     def _stress(self) -> Iterator[Metric]:
         now, market = self._snapshot, {"market": self._names}
@@ -78,10 +84,33 @@ class Collector:
             test=("kupiec", "christoffersen", "conditional_coverage"),
         )
 
+    def _activity(self) -> Iterator[Metric]:
+        now, market = self._snapshot.activity, {"market": self._names}
+        typed = market | {"type": ["trade", "quote"]}
+        yield _gauge("trade_intensity", "Expected trades a second", now.intensity[:, 0], **market)
+        yield _gauge(
+            "quote_intensity", "Expected mid-quote events a second", now.intensity[:, 1], **market
+        )
+        yield _gauge("activity_ratio", "Intensity over its time-of-day norm", now.relative, **typed)
+        yield _gauge(
+            "self_excited_ratio", "Share of it due to its own type", now.self_share, **typed
+        )
+        yield _gauge("cross_excited_ratio", "Share due to the other type", now.cross_share, **typed)
+        yield _gauge(
+            "spot_volatility_ratio", "Annualised spot volatility", now.volatility, **market
+        )
+        yield _gauge("burst_ratio", "Recent rate of events over its norm", now.burst, **market)
+        models = [m.ticks.activity if m.ticks else None for m in self._model.markets]
+        radii = np.array([m.hawkes.spectral_radius if m else np.nan for m in models])
+        yield _gauge("activity_branching_ratio", "Of the fitted activity model", radii, **market)
+        ticked = [m.name for m in self._model.markets if m.ticks]
+        yield self._counter("odd_ticks", "Ticks that needed care", market=ticked, reason=ODDITIES)
+
     def _alerts(self) -> Iterator[Metric]:
         firing = {(alert.name, alert.market) for alert in self._snapshot.firing}
         possible = [("SystemStress", SYSTEM), *product(("JumpCluster", "Contagion"), self._names)]
         possible += [("VarBreachCluster", m.name) for m in self._model.markets if m.bars]
+        possible += [("ActivityBurst", m.name) for m in self._model.markets if m.ticks]
         family = GaugeMetricFamily(
             "aftershock_alert_active", "1 while firing", labels=["name", "market"]
         )
@@ -101,17 +130,28 @@ class Collector:
             np.array(ready),
             market=self._names + left_out,
         )
+        is_open = self._snapshot.is_open.astype(float)
+        yield _gauge("market_open", "1 in the market's trading hours", is_open, market=self._names)
+        ends = [calendar_end(market.config) for market in self._model.markets]
+        yield _gauge(
+            "calendar_end_timestamp_seconds",
+            "When the market's known holidays run out, if they do",
+            np.array(ends, float) / SECOND,
+            market=self._names,
+        )
         yield self._counter("events", "Events applied", type=KINDS)
-        yield self._counter("rejected", "Events or messages rejected", reason=_REASONS)
+        yield self._counter(
+            "rejected", "Events or messages rejected", reason=(*REASONS, *VERDICTS[1:])
+        )
         yield self._counter("ignored", "Messages that held no market event")
         yield self._counter("late_events", "Events applied after a later one of another market")
         yield self._counter(
             "irregular_bars",
             "Bars that did not follow the one before by one bar's length",
             market=self._names,
-            reason=("too_soon", "after_missing_bars", "after_gap"),
+            reason=SPACINGS[1:],
         )
-        held, latest = pipeline.merger.held.size, pipeline.engine.now
+        held, latest = pipeline.waiting, pipeline.engine.last_event
         yield _gauge("events_waiting", "Events held back to be put in order", np.array(held))
         yield _gauge(
             "last_event_timestamp_seconds",

@@ -1,55 +1,88 @@
 """Merges partitions by event time.
 
-An event is let go once no partition can still bring an earlier one. A partition clears it either
-by delivering a later event, or by being empty at the broker `settle` after the event arrived. A
-timer alone never clears it, so reading a backlog keeps the order however unevenly it arrives.
+Each partition has a watermark: the time of its last event, less the allowed lateness. An event is
+let go once every partition has either moved its watermark past it, or been found empty at the
+broker some time after the event arrived. A timer alone never clears it, so reading a backlog keeps
+the order however unevenly it arrives.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
+from core.arrays import Bools
 from core.events import Batch, concatenate, empty_batch
-from core.times import NEVER
+from core.times import DAY, NEVER, SECOND
 from monitor.source import Partition
+
+_LEAP = 7 * DAY
+_NO_PARTITION = -1
 
 
 class Merger:
-    def __init__(self, settle_seconds: float, capacity: int = 200_000) -> None:
+    def __init__(self, settle_ns: int, lateness_ns: int, capacity: int = 200_000) -> None:
         self.held = empty_batch()
-        self._arrived = np.empty(0)
-        self._frontier: dict[Partition, int] = {}
-        self._settle = settle_seconds
-        self._capacity = capacity
+        # How long a partition must have stayed empty, on the wall clock, to bring nothing earlier.
+        self.patience_seconds = (settle_ns + lateness_ns) / SECOND
+        self._arrived, self._origin = np.empty(0), np.empty(0, np.int64)
+        self._watermarks: dict[Partition, int] = {}
+        self._numbers: dict[Partition | None, int] = {None: _NO_PARTITION}
+        self._lateness, self._capacity = lateness_ns, capacity
 
-    def add(self, partition: Partition | None, events: Batch, now: float) -> None:
-        """`now` is monotonic time. Events from a checkpoint have no partition."""
-        if events.size and partition is not None:
-            # The last rather than the latest, so that one stray date does not stick.
-            self._frontier[partition] = int(events.ts[-1])
+    def add(self, partition: Partition | None, events: Batch, now: float) -> Batch:
+        """`now` is monotonic time. Events from a checkpoint have no partition.
+
+        Returns any event that now shows itself to be misdated far ahead, and drops it.
+        """
+        origin = self._numbers.setdefault(partition, len(self._numbers))
         self.held = concatenate([self.held, events])
         self._arrived = np.concatenate([self._arrived, np.full(events.size, now)])
+        self._origin = np.concatenate([self._origin, np.full(events.size, origin)])
+        if partition is None or not events.size:
+            return empty_batch()
+        # The last two rather than the latest, so that one stray date cannot move the watermark.
+        newest = self.held.ts[self._origin == origin][-2:]
+        self._watermarks[partition] = int(newest.min() if np.ptp(newest) > _LEAP else newest[-1])
+        self._watermarks[partition] -= self._lateness
+        return self._take(self._misdated(origin))
 
     def release(self, drained: Mapping[Partition, float]) -> Batch:
         """The events that are safe to apply, in order. A timestamp is never split."""
         ts = self.held.ts
         waiting = np.full(ts.size, not drained)
         for partition, empty_at in drained.items():
-            unsettled = self._arrived + self._settle > empty_at
-            waiting |= unsettled & (ts >= self._frontier.get(partition, NEVER))
+            unsettled = self._arrived + self.patience_seconds > empty_at
+            waiting |= unsettled & (ts >= self._watermarks.get(partition, NEVER))
         safe = ts < ts[waiting].min() if waiting.any() else ~waiting
         if ts.size - safe.sum() > 2 * self._capacity:
             # Pausing did not help, so a partition is badly out of order. Late beats lost.
-            safe = ts <= np.median(ts)
-        released = self.held.take(safe).in_time_order()
-        self.held, self._arrived = self.held.take(~safe), self._arrived[~safe]
-        return released
+            safe = ts <= np.sort(ts)[(ts.size - 1) // 2]
+        return self._take(safe).in_time_order()
 
     def too_far_ahead(self, drained: Mapping[Partition, float]) -> set[Partition]:
         """The partitions to pause while the buffer is full: all but the one that is behind."""
         if self.held.size <= self._capacity:
             return set()
-        oldest = self._arrived.min() + self._settle
+        oldest = self._arrived.min() + self.patience_seconds
         unread = [p for p, empty_at in drained.items() if empty_at < oldest] or list(drained)
-        behind = min((self._frontier.get(p, NEVER) for p in unread), default=NEVER)
-        return {p for p in drained if self._frontier.get(p, NEVER) > behind}
+        behind = min((self._watermarks.get(p, NEVER) for p in unread), default=NEVER)
+        return {p for p in drained if self._watermarks.get(p, NEVER) > behind}
+
+    def _misdated(self, origin: int) -> Bools:
+        """Lone events far ahead of their market's next. Applying one would make the rest late."""
+        rows = np.flatnonzero(self._origin == origin)
+        misdated = np.zeros(self.held.size, bool)
+        if np.any(np.diff(self.held.ts[rows]) < -_LEAP):
+            rows = rows[np.argsort(self.held.market[rows], kind="stable")]
+            ts, same = self.held.ts[rows], np.diff(self.held.market[rows]) == 0
+            ahead = same & (ts[:-1] - ts[1:] > _LEAP + self._lateness)
+            alone = np.r_[True, ~same[:-1] | (ts[:-2] <= ts[2:] + self._lateness)]
+            misdated[rows[:-1]] = ahead & alone
+        return misdated
+
+    def _take(self, rows: Bools) -> Batch:
+        if not rows.any():
+            return empty_batch()
+        taken, self.held = self.held.take(rows), self.held.take(~rows)
+        self._arrived, self._origin = self._arrived[~rows], self._origin[~rows]
+        return taken

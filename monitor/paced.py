@@ -10,7 +10,7 @@ import numpy as np
 from core.events import Batch
 from core.times import DAY
 from monitor.messages import encode
-from monitor.source import Delivery, Partition
+from monitor.source import Delivery, Partition, Records
 
 _TICK_SECONDS = 0.1
 _PARTITION = Partition("history", 0)
@@ -41,7 +41,9 @@ class PacedSource:
             self.notice = "the history has been played to its end"
             await asyncio.sleep(1)
             return Delivery()
-        return Delivery({_PARTITION: list(encode(batch, self._names))}, {}, {_PARTITION: inf})
+        return Delivery(
+            {_PARTITION: Records(list(encode(batch, self._names)))}, {}, {_PARTITION: inf}
+        )
 
     async def close(self) -> None:
         """There is nothing to release."""

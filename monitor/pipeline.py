@@ -13,13 +13,14 @@ import numpy as np
 from core.alerts import Alert
 from core.config import Config
 from core.engine.engine import Engine
-from core.engine.output import Snapshot
+from core.engine.output import Output, Snapshot
 from core.engine.returns import APPLIED
-from core.events import Batch, concatenate, empty_batch
-from core.storage.checkpoint import Checkpoint, Header
+from core.events import Batch, concatenate, empty_batch, is_tick
+from core.storage.checkpoint import Checkpoint, Header, Position
 from core.storage.model_store import Published
-from core.times import DAY, SECOND, duration_ns, parse_utc, rfc3339
-from monitor.messages import Decoder
+from core.times import DAY, MINUTE, NEVER, SECOND, duration_ns, rfc3339
+from monitor.handover import Handover
+from monitor.messages import Decoder, Rejection
 from monitor.ordering import Merger
 from monitor.source import Delivery, Partition
 from monitor.tally import Tally
@@ -28,7 +29,7 @@ from monitor.trail import Trail, trail_after_warm_up
 log = logging.getLogger("aftershock")
 
 # Data that is older than this on arrival is history being replayed, and keeps its own time.
-_LIVE_WITHIN = 7 * DAY
+_LIVE_WITHIN, _INTRADAY_LIVE_WITHIN = 7 * DAY, 5 * MINUTE
 _RECENT_EVENTS = 20_000
 _RECENT_ALERTS = 1_000
 
@@ -43,52 +44,63 @@ class Pipeline:
         self, published: Published, config: Config, saved: Checkpoint | None, now: Now
     ) -> None:
         self.published = published
-        self.offsets: dict[Partition, int] = {}
+        self.positions: dict[Partition, Position] = {}
         self.recent_alerts: deque[Alert] = deque(maxlen=_RECENT_ALERTS)
         self.outbox: deque[Alert] = deque()
         self.tally = Tally(saved.header.counts if saved else {})
         self.revision = 0  # rises whenever there is something new to save or to draw
 
         self._config = config
-        self._settle = duration_ns(config.kafka.settle) / SECOND
-        self._decoder = Decoder(published.model.names, published.model.left_out)
-        self.merger = Merger(self._settle)
-        self._recent = empty_batch()  # applied events, to rebuild the state under a new model
+        model, kafka = published.model, config.kafka
+        self._decoders = {
+            t: Decoder(model.names, model.left_out, f) for t, f in config.feeds.items()
+        }
+        self._own_format = Decoder(model.names, model.left_out)
+        self.merger = Merger(duration_ns(kafka.settle), duration_ns(kafka.allowed_lateness))
+        self._handover = Handover(published)
+        self._recent = empty_batch()  # bars and events, to rebuild the state under a new model
         self._warm_up(published.history)
-        self.is_live = now.wall - parse_utc(published.model.history_end) <= _LIVE_WITHIN
+        self.is_live = self._is_fresh(published.history, now)
         if saved is not None:
             self._resume(saved, now)
 
+    @property
+    def waiting(self) -> int:
+        return self.merger.held.size + self._handover.waiting.size
+
     def ingest(self, delivery: Delivery, now: Now) -> None:
         latest_allowed = now.wall + duration_ns(self._config.service.max_clock_skew)
-        for partition, messages in delivery.messages.items():
-            decoded = self._decoder.decode(messages, latest_allowed)
+        for partition, records in delivery.records.items():
+            decoder = self._decoders.get(partition.topic, self._own_format)
+            decoded = decoder.decode(records.values, latest_allowed, records.times_ms)
             self.tally.add("ignored", by=decoded.ignored)
             for rejection in decoded.rejections:
                 self.tally.reject(rejection)
-            self.merger.add(partition, decoded.events, now.monotonic)
-        self.revision += not delivery.offsets.items() <= self.offsets.items()
-        self.offsets |= delivery.offsets
+            misdated = self.merger.add(partition, decoded.events, now.monotonic)
+            self._reject(misdated, "future_timestamp", "is far ahead of the events around it")
+        self.revision += not delivery.positions.items() <= self.positions.items()
+        self.positions |= delivery.positions
 
         if (events := self.merger.release(delivery.drained)).size:
             self._apply(events, now)
-        elif self.is_live and delivery.drained and not self.merger.held.size:
-            unsure = max(now.monotonic - min(delivery.drained.values()), 0) + self._settle
-            if np.isfinite(unsure):
-                self._announce(self.engine.resolve_until(now.wall - round(unsure * SECOND)))
+        elif self.is_live and delivery.drained and not self.waiting:
+            unread = max(now.monotonic - min(delivery.drained.values()), 0)
+            if np.isfinite(unsure := unread + self.merger.patience_seconds):
+                self._record(empty_batch(), self.engine.advance(now.wall - round(unsure * SECOND)))
 
     def snapshot(self, wall: int) -> Snapshot:
         return self.engine.snapshot(wall if self.is_live else None)
 
     def checkpoint(self) -> Checkpoint:
-        offsets: dict[str, dict[int, int]] = {}
-        for (topic, number), offset in self.offsets.items():
-            offsets.setdefault(topic, {})[number] = offset
+        positions: dict[str, dict[int, Position]] = {}
+        for (topic, number), position in self.positions.items():
+            positions.setdefault(topic, {})[number] = position
         header = Header(
             model_version=self.published.version,
             model_fingerprint=self.published.fingerprint,
             markets=self.published.model.names,
-            offsets=offsets,
+            positions=positions,
+            has_taken_over=self._handover.is_done,
             is_live=self.is_live,
             firing=self.engine.firing,
             recent_alerts=list(self.recent_alerts),
@@ -97,7 +109,7 @@ class Pipeline:
         )
         parts = {
             "engine": self.engine.save(),
-            "held": self.merger.held._asdict(),
+            "held": concatenate([self._handover.waiting, self.merger.held])._asdict(),
             "recent": self._recent._asdict(),
             "trail": self.trail._asdict(),
         }
@@ -108,22 +120,40 @@ class Pipeline:
         self.engine = Engine(self.published.model, self._config.gauges.horizons)
         self.trail = trail_after_warm_up(self.engine.warm_up(history))
 
-    def _apply(self, events: Batch, now: Now) -> None:
-        history = self.published.history
-        if not self._recent.size and events.ts[0] <= history.ts[-1]:
-            log.info("the stream starts at %s, inside the model's history", rfc3339(events.ts[0]))
-            self._warm_up(history.take(history.ts < events.ts[0]))
+    def _apply(self, released: Batch, now: Now) -> None:
+        events, restart_from, repeats = self._handover.take(released)
+        self._reject(repeats, "out_of_order", "is already in the model's history")
+        if restart_from is not None:
+            log.info("the stream plays the model's history again, from %s", rfc3339(restart_from))
+            history = self.published.history
+            self._warm_up(history.take(history.ts < restart_from))
         before = self.engine.now
         output = self.engine.process(events, complete=True)
-        self.tally.record(self.published.model, events, output)
         applied = events.take(output.verdicts == APPLIED)
         self.tally.add("late_events", by=0 if before is None else int(np.sum(applied.ts < before)))
-        self._recent = concatenate([self._recent, applied]).take(slice(-_RECENT_EVENTS, None))
-        self.trail = self.trail.extended(output)
-        if output.moments.size:
-            self.is_live = now.wall - int(output.moments[-1]) <= _LIVE_WITHIN
+        if applied.size and applied.ts[-1] == self.engine.last_event:
+            self.is_live = self._is_fresh(applied, now)
         self.revision += 1
+        self._record(events, output)
+
+    def _is_fresh(self, events: Batch, now: Now) -> bool:
+        is_intraday = self.published.model.markets[events.market[-1]].config.is_intraday
+        limit = _INTRADAY_LIVE_WITHIN if is_intraday or is_tick(events.kind)[-1] else _LIVE_WITHIN
+        return now.wall - int(events.ts[-1]) <= limit + self.merger.patience_seconds * SECOND
+
+    def _record(self, events: Batch, output: Output) -> None:
+        self.tally.record(self.published.model, events, output)
+        if output.events.size:
+            recent = concatenate([self._recent, output.events])
+            self._recent = recent.take(slice(-_RECENT_EVENTS, None))
+            self.trail = self.trail.extended(output)
+            self.revision += 1
         self._announce(output.alerts)
+
+    def _reject(self, events: Batch, reason: str, cause: str) -> None:
+        for ts, market in zip(events.ts, events.market, strict=True):
+            name = self.published.model.markets[market].name
+            self.tally.reject(Rejection(reason, f"{name!r}: {rfc3339(ts)} {cause}"))
 
     def _announce(self, alerts: list[Alert]) -> None:
         for alert in alerts:
@@ -137,8 +167,9 @@ class Pipeline:
 
     def _resume(self, saved: Checkpoint, now: Now) -> None:
         header, names = saved.header, self.published.model.names
-        for topic, offsets in header.offsets.items():
-            self.offsets |= {Partition(topic, number): at for number, at in offsets.items()}
+        for topic, positions in header.positions.items():
+            self.positions |= {Partition(topic, number): at for number, at in positions.items()}
+        self._handover.is_done = header.has_taken_over
         self.recent_alerts.extend(header.recent_alerts)
         self.outbox.extend(header.outbox)
         held = Batch(**saved.part("held")).renamed(header.markets, names)
@@ -155,8 +186,10 @@ class Pipeline:
             header.model_version,
             self.published.version,
         )
-        # The engine skips whatever the new model's history already holds.
-        self.trail = self.trail.extended(self.engine.warm_up(self._recent))
+        history, stored_until = self.published.history, np.full(len(names), NEVER)
+        np.maximum.at(stored_until, history.market, history.ts)
+        unseen = self._recent.take(self._recent.ts > stored_until[self._recent.market])
+        self.trail = self.trail.extended(self.engine.warm_up(unseen))
         self.is_live |= header.is_live
         ending = {"status": "resolved", "time": rfc3339(self.engine.now or now.wall)}
         ending["summary"] = "This alert is about a market that the new model does not have."

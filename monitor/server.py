@@ -22,7 +22,7 @@ _PAGE = Path(__file__).with_name("page")
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 
 
-def application(pipeline: Pipeline, source: Source) -> web.Application:
+def application(pipeline: Pipeline, source: Source, label: str) -> web.Application:
     async def metrics(_: web.Request) -> web.Response:
         body = generate_latest(Collector(pipeline, pipeline.snapshot(time.time_ns())))
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
@@ -37,7 +37,9 @@ def application(pipeline: Pipeline, source: Source) -> web.Application:
 
     async def status(_: web.Request) -> web.Response:
         feed = {"problem": source.problem, "notice": source.notice}
-        return _json(api.status(pipeline, pipeline.snapshot(time.time_ns())) | {"feed": feed})
+        return _json(
+            api.status(pipeline, pipeline.snapshot(time.time_ns())) | {"feed": feed, "label": label}
+        )
 
     async def history(_: web.Request) -> web.Response:
         return _json(api.history(pipeline, pipeline.snapshot(time.time_ns())))

@@ -12,9 +12,10 @@ from aiohttp import web
 
 from core.config import Config
 from core.errors import InputError
+from core.sessions import calendar_warnings
 from core.storage.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 from core.storage.model_store import Published
-from core.times import SECOND, duration_ns
+from core.times import DAY, SECOND, duration_ns
 from monitor.kafka.producer import send_alerts
 from monitor.pipeline import Now, Pipeline
 from monitor.server import application
@@ -51,7 +52,7 @@ class Service:
         loop = asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._stopping.set))
-        app = application(self._pipeline, self._source)
+        app = application(self._pipeline, self._source, self._config.service.label)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
@@ -75,6 +76,7 @@ class Service:
         consuming = asyncio.create_task(self._consume())
         saving = asyncio.create_task(self._save_regularly())
         others = [asyncio.create_task(job()) for job in jobs]
+        others.append(asyncio.create_task(self._watch_calendars()))
         if self._config.kafka.alerts_topic:
             sending = send_alerts(self._config.kafka, self._pipeline.outbox, self._alert_sent)
             others.append(asyncio.create_task(sending))
@@ -113,6 +115,13 @@ class Service:
                 await self._save()
             except OSError as error:
                 log.error("cannot save the checkpoint, and will try again: %s", error)
+
+    async def _watch_calendars(self) -> None:
+        markets = {m.name: m.config for m in self._pipeline.published.model.markets}
+        while True:
+            for warning in calendar_warnings(markets, time.time_ns()):
+                log.warning("%s", warning)
+            await asyncio.sleep(DAY / SECOND)
 
     async def _stops_within(self, seconds: float) -> bool:
         with suppress(TimeoutError):

@@ -1,8 +1,10 @@
 """What the service expects of a source of messages."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
+
+from core.storage.checkpoint import Position
 
 
 class Partition(NamedTuple):
@@ -10,10 +12,15 @@ class Partition(NamedTuple):
     number: int
 
 
+class Records(NamedTuple):
+    values: Sequence[bytes | None]
+    times_ms: Sequence[int] | None = None
+
+
 @dataclass(frozen=True)
 class Delivery:
-    messages: Mapping[Partition, list[bytes | None]] = field(default_factory=dict)
-    offsets: Mapping[Partition, int] = field(default_factory=dict)  # the next to read
+    records: Mapping[Partition, Records] = field(default_factory=dict)
+    positions: Mapping[Partition, Position] = field(default_factory=dict)
     # For every partition: everything written to it before this monotonic time has been delivered.
     drained: Mapping[Partition, float] = field(default_factory=dict)
 

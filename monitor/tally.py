@@ -8,6 +8,7 @@ import numpy as np
 
 from core.engine.output import Output
 from core.engine.returns import APPLIED, OUT_OF_ORDER, REGULAR, SPACINGS, VERDICTS
+from core.engine.ticks.cleaning import ODDITIES
 from core.events import KINDS, Batch
 from core.model import Model
 from core.times import rfc3339
@@ -21,6 +22,7 @@ _ODD_SPACING = {
     "too_soon": "came far sooner than its bar length allows; is the feed's bar length the model's?",
     "after_missing_bars": "follows missing bars, so its return may span more than one",
     "after_gap": "follows a long gap, so the market warms up anew",
+    "outside_hours": "is outside the market's hours, so it is not scored",
 }
 
 
@@ -54,8 +56,11 @@ class Tally:
                 cause = "is no newer than one already applied"
             detail = f"{name!r}: the {KINDS[events.kind[n]]} at {rfc3339(events.ts[n])} {cause}"
             self.reject(Rejection(VERDICTS[verdict], detail))
-        for kind, count in enumerate(np.bincount(rows.kind, minlength=len(KINDS))):
+        for kind, count in enumerate(np.bincount(events.kind[output.verdicts == APPLIED])):
             self.add("events", KINDS[kind], by=count)
+        for market, oddity in np.argwhere(output.oddities):
+            count = output.oddities[market, oddity]
+            self.add("odd_ticks", names[market], ODDITIES[oddity], by=count)
         for market in rows.market[rows.jump == 1]:
             self.add("jumps", names[market])
         for n, level in np.argwhere(rows.exceeded == 1):
@@ -65,6 +70,8 @@ class Tally:
         for n in np.flatnonzero(rows.spacing != REGULAR):
             name, spacing = names[rows.market[n]], SPACINGS[rows.spacing[n]]
             self.add("irregular_bars", name, spacing)
+            if spacing == "after_missing_bars" and model.markets[rows.market[n]].ticks:
+                continue  # a bar without trades is no fault
             self._warn(
                 spacing, f"{name!r}: the bar at {rfc3339(rows.ts[n])} {_ODD_SPACING[spacing]}"
             )

@@ -2,7 +2,6 @@
 
 import sys
 import uuid
-from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Annotated
@@ -13,60 +12,67 @@ from monitor.cli.options import Host, Kafka, Port
 
 if TYPE_CHECKING:
     from core.config import Config
+    from monitor.cli.demo_shows import Show
 
 
 def demo(
     port: Port = None,
     host: Host = None,
     kafka: Kafka = None,
-    speed: Annotated[float, Option(min=0.1, help="Calendar days played each second.")] = 20.0,
+    ticks: Annotated[
+        bool, Option("--ticks", help="Instead, a simulated tick market in which a shock spreads.")
+    ] = False,
+    speed: Annotated[float, Option(min=0.001, help="A multiple of the usual pace.")] = 1.0,
 ) -> None:
     """Calibrate on real history to 2006, then stream the 2008 crisis through the service."""
     from core.storage.config_file import load_config
+    from monitor.cli.demo_shows import crisis_of_2008, simulated_ticks
     from monitor.cli.inputs import given
     from monitor.kafka.client import check_brokers
 
+    show = simulated_ticks() if ticks else crisis_of_2008()
     # The demo keeps to topics and state of its own, so it cannot disturb a real deployment.
     topic = f"aftershock-demo-{uuid.uuid4().hex[:8]}"
     with TemporaryDirectory(prefix="aftershock-demo-") as folder:
         topics = {"topics": [topic], "alerts_topic": f"{topic}-alerts" if kafka else ""}
-        options = {"service": {"port": port, "host": host}, "kafka": topics | {"brokers": kafka}}
+        options = {
+            "service": {"port": port, "host": host, "label": show.label},
+            "kafka": topics | {"brokers": kafka},
+        }
         config = load_config(None, given(options | {"state": Path(folder)}))
         check_brokers(config.kafka.brokers)
-        _play(config, speed, through_kafka=kafka is not None)
+        _play(config, show, speed, through_kafka=kafka is not None)
 
 
-def _play(config: "Config", speed: float, through_kafka: bool) -> None:
+def _play(config: "Config", show: "Show", speed: float, through_kafka: bool) -> None:
     import asyncio
     from functools import partial
 
-    from core.config import Method
     from core.storage.model_store import ModelStore
-    from core.times import LATEST, midnight
+    from core.times import DAY, LATEST
     from monitor.cli.printing import start_logging
     from monitor.kafka.consumer import KafkaSource
     from monitor.kafka.producer import send_events
     from monitor.paced import PacedSource, paced
     from monitor.service import Service, open_pipeline
     from offline.calibration.calibrate import calibrate
-    from offline.history.sample_data import sample_history
 
-    print("Calibrating on the S&P 500, NASDAQ and WTI crude up to 2006.")
+    print(f"{show.label} Calibrating.")
     print("A first run also compiles the kernels, which takes about half a minute.", flush=True)
-    split, history = midnight(date(2007, 1, 1)), sample_history()
-    result = calibrate(history, Method(), until=split - 1)
+    result = calibrate(show.history, show.method, until=show.split - 1)
     store = ModelStore(config.state)
     pipeline = open_pipeline(config, store.load(store.publish(result.model, result.recent)))
     start_logging(sys.stdout, "%(message)s")
 
     def announce(address: str) -> None:
-        seconds = (date(2008, 9, 15) - date(2007, 1, 1)).days / speed
+        seconds = (show.climax_at - events.ts[0]) / DAY / pace
         print(f"\nOpen {address} to watch; the gauges are at {address}metrics")
-        print(f"Playing 2007 to 2018: Lehman fails in {seconds:.0f} s. Ctrl-C stops.\n", flush=True)
+        print(f"{show.climax} in {seconds:.0f} s. Ctrl-C stops.\n", flush=True)
 
-    batches, names = paced(history.between(split, LATEST).events, speed), list(history.markets)
+    events, pace = show.history.between(show.split, LATEST).events, speed * show.days_a_second
+    batches, names = paced(events, pace), list(show.history.markets)
     if through_kafka:
-        service = Service(config, pipeline, KafkaSource(config.kafka, {}))
+        service = Service(config, pipeline, KafkaSource(config.kafka, config.topics, {}))
         asyncio.run(service.run(announce, [partial(send_events, config.kafka, batches, names, 3)]))
     else:
         asyncio.run(Service(config, pipeline, PacedSource(batches, names)).run(announce))

@@ -1,5 +1,6 @@
 """aftershock fit"""
 
+from dataclasses import astuple
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -59,14 +60,20 @@ def fit(
         if start is not None or end is not None:
             raise InputError("these times are dates: use --since and --until, not --start or --end")
         history = noted_history(found, chosen.markets).between(*period(since, until))
-        result = fit_history(history, chosen.method, by_date=clock == Clock.DATES)
+        result = fit_history(history, chosen.method, clock == Clock.DATES, note)
 
     for name, reason in result.left_out.items():
         note(f"Warning: {name} is left out, because {reason}")
+    for text in result.notes:
+        note(f"Warning: {text}")
     if json:
         tails = {name: tail and dict(tail) for name, tail in result.tails.items()}
         extras = {"time_unit": result.time_unit, "tails": tails, "left_out": result.left_out}
-        print_json(fit_document(result.hawkes) | extras)
+        activity = {
+            name: fit_document(fitted.fit) | {"diagnostics": fitted.diagnostics()}
+            for name, fitted in result.activities.items()
+        }
+        print_json(fit_document(result.hawkes) | extras | {"activity": activity})
     else:
         _describe(result)
     if not result.hawkes.converged:
@@ -90,5 +97,20 @@ def _describe(result: "FileFit") -> None:
                     f"{tail.log_likelihood:.2f}",
                 ]
                 for name, tail in tails.items()
+            ),
+        )
+    for name, fitted in result.activities.items():
+        print(f"\nThe activity of {name}, in trading hours. {fitted.fit.summary()}\n")
+        print_table(
+            ["Residuals", "Mean", "Variance", "Ljung-Box", "Of squares", "Dispersion", "KS"],
+            (
+                [
+                    kind,
+                    f"{mean:.3f}",
+                    f"{variance:.3f}",
+                    *(f"{v:.3g} (p {p:.2g})" for v, p in tests),
+                ]
+                for kind, found in fitted.diagnostics().items()
+                for mean, variance, *tests in [astuple(found)]
             ),
         )

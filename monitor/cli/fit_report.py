@@ -9,7 +9,17 @@ from offline.hawkes.result import HawkesFit
 def fit_document(fit: HawkesFit) -> dict[str, Any]:
     """Matrices are [target, source] or [target, source, component], in the order of `names`."""
     model = fit.model
-    return {
+    by_session = (
+        {}
+        if model.knots is None
+        else {
+            "knots": model.knots,
+            "baseline_at_knots": model.baseline_at_knots,
+            "spillover": model.spillover,
+            "spillover_decay": model.spillover_decay,
+        }
+    )
+    return by_session | {
         "names": fit.names,
         "events": fit.events,
         "converged": fit.converged,
@@ -27,5 +37,6 @@ def fit_document(fit: HawkesFit) -> dict[str, Any]:
         "mark_power": model.mark_power,
         "marks": model.marks,
         "standard_errors": asdict(fit.standard_errors),
+        "compared": [asdict(candidate) for candidate in fit.compared],
         "warnings": fit.warnings,
     }

@@ -5,8 +5,9 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from core.config import Config, MarketConfig
+from core.config import Config
 from core.errors import InputError
+from core.market_config import MarketConfig
 from core.model import Model
 from core.storage.config_file import DEFAULT_PATH, load_config
 from core.times import DAY, EARLIEST, LATEST, midnight

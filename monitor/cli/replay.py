@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
+from core.errors import InputError
 from monitor.cli.options import ConfigPath, Files, Json, Since, State, Until
 
 
@@ -21,7 +22,8 @@ def replay(
     """Run files through the engine, and write gauges.csv and alerts.jsonl."""
     import numpy as np
 
-    from core.engine.returns import AFTER_GAP
+    from core.engine.returns import AFTER_GAP, OUTSIDE_HOURS
+    from core.engine.ticks.cleaning import ODDITIES
     from core.storage.model_store import ModelStore
     from core.times import EARLIEST, parse_utc, rfc3339
     from monitor.cli.inputs import markets_of, note_unapplied, period, read_history, settings
@@ -45,6 +47,13 @@ def replay(
         note(f"Warning: {name} is in the model but not in the files, so stress may read too low")
     for n in np.flatnonzero(rows.spacing == AFTER_GAP)[:5]:
         note(f"{model.names[rows.market[n]]} warms up anew after a gap, at {rfc3339(rows.ts[n])}")
+    if not rows.ts.size:
+        raise InputError("the files hold no finished bar in that period")
+    if outside := int(np.sum(rows.spacing == OUTSIDE_HOURS)):
+        note(f"{outside} bars lie outside their market's hours, and were not scored")
+    odd = {name: int(n) for name, n in zip(ODDITIES, output.oddities.sum(axis=0), strict=True) if n}
+    if odd:
+        note("Ticks that needed care: " + ", ".join(f"{n} {name}" for name, n in odd.items()))
     if rows.ts[0] <= parse_utc(model.history_end):
         note(f"Rows through {model.history_end[:10]} are no forecasts: the model was fitted later")
 
@@ -52,7 +61,7 @@ def replay(
     start, end = rfc3339(rows.ts[0]), rfc3339(rows.ts[-1])
     if json:
         result = {"model": published.version, "rows": rows.ts.size, "start": start, "end": end}
-        print_json(result | {"episodes": fired, "out": str(out)})
+        print_json(result | {"episodes": fired, "odd_ticks": odd, "out": str(out)})
     else:
         episodes = ", ".join(f"{count} {name}" for name, count in fired.most_common()) or "none"
         print(f"Replayed {rows.ts.size} rows, {start[:10]} to {end[:10]}. Alerts: {episodes}.")

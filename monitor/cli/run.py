@@ -38,5 +38,7 @@ def run(
     start_logging(sys.stderr, "%(asctime)s %(levelname)s %(message)s")
     log.info("starting; a first run compiles the kernels, which takes about half a minute")
     pipeline = open_pipeline(chosen, published)
-    service = Service(chosen, pipeline, KafkaSource(chosen.kafka, pipeline.offsets))
+    service = Service(
+        chosen, pipeline, KafkaSource(chosen.kafka, chosen.topics, pipeline.positions)
+    )
     asyncio.run(service.run(lambda address: log.info("serving at %s", address)))

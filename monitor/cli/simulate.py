@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Option
 
+from core.errors import InputError
 from monitor.cli.options import ConfigPath, Json, State
 
 
@@ -16,6 +17,10 @@ def simulate(
     ] = None,
     out: Annotated[Path, Option(help="The CSV file to write.")] = Path("simulated.csv"),
     end: Annotated[float, Option(help="How long to run, in the model's unit of time.")] = 5000.0,
+    ticks: Annotated[
+        bool, Option("--ticks", help="Draw trades and quotes from the published activity models.")
+    ] = False,
+    days: Annotated[int, Option(help="With --ticks: how many trading days.")] = 1,
     seed: Annotated[int, Option(min=0, help="The same seed gives the same events.")] = 0,
     since: Annotated[
         datetime | None,
@@ -25,23 +30,34 @@ def simulate(
     state: State = None,
     json: Json = False,
 ) -> None:
-    """Draw events from a Hawkes model, and write them as time,type,mark."""
+    """Draw events from a Hawkes model, or ticks from the published model, and write them."""
     from core.storage.model_store import ModelStore
     from monitor.cli.inputs import period, settings
     from monitor.cli.printing import print_json
-    from offline.event_file import read_parameters, write_events
     from offline.hawkes.simulate import simulate_hawkes
+    from offline.simulation.event_file import read_parameters, write_events
+    from offline.simulation.ticks import simulate_ticks, write_ticks
 
-    if model is None:
-        published = ModelStore(settings(config, state=state).state).current().model
-        hawkes, names = published.hawkes, published.names
+    origin = period(since, None)[0] if since else None
+    if ticks and model is not None:
+        raise InputError("--ticks draws from the published model, so it cannot go with --model")
+    if ticks:
+        published = ModelStore(settings(config, state=state).state).current()
+        names, made = published.model.names, simulate_ticks(published, origin, days, seed)
+        write_ticks(out, names, made)
+        counts = {name: int((made.market == m).sum()) for m, name in enumerate(names)}
+        what = f"ticks over {days} trading days"
     else:
-        hawkes, names = read_parameters(model)
-    drawn = simulate_hawkes(hawkes, end, seed=seed)
-    write_events(out, names, drawn, period(since, None)[0] if since else None)
-
-    counts = {name: times.size for name, times in zip(names, drawn[0], strict=True)}
+        if model is None:
+            fitted = ModelStore(settings(config, state=state).state).current().model
+            hawkes, names = fitted.continuous_hawkes, fitted.names
+        else:
+            hawkes, names = read_parameters(model)
+        drawn = simulate_hawkes(hawkes, end, seed=seed)
+        write_events(out, names, drawn, origin)
+        counts = {name: times.size for name, times in zip(names, drawn[0], strict=True)}
+        what = f"events from time 0 to {end:g}"
     if json:
-        print_json({"events": counts, "end": end, "seed": seed, "out": str(out)})
+        print_json({"events": counts, "seed": seed, "out": str(out)})
     else:
-        print(f"Wrote {sum(counts.values())} simulated events from time 0 to {end:g} to {out}")
+        print(f"Wrote {sum(counts.values())} simulated {what} to {out}")

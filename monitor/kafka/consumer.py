@@ -3,15 +3,16 @@
 import asyncio
 import logging
 import time
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence, Set
 from math import inf
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from core.config import KafkaConfig
+from core.storage.checkpoint import Position
 from monitor.kafka.client import BROKER_ERRORS, REQUEST_SECONDS, close_quietly, describe
-from monitor.source import Delivery, Partition
+from monitor.source import Delivery, Partition, Records
 
 log = logging.getLogger("aftershock")
 
@@ -23,12 +24,16 @@ _PROBE_SECONDS, _URGENT_PROBE_SECONDS = 1.0, 0.1
 class KafkaSource:
     """Joins no consumer group: the checkpoint, not the broker, knows how far the state has got."""
 
-    def __init__(self, config: KafkaConfig, offsets: Mapping[Partition, int]) -> None:
+    def __init__(
+        self, config: KafkaConfig, topics: Sequence[str], positions: Mapping[Partition, Position]
+    ) -> None:
         self.problem: str | None = f"connecting to Kafka at {config.brokers}"
         self.notice: str | None = None
         self._config = config
-        self._offsets = dict(offsets)
-        self._skip_backlog = config.start == "latest" and not offsets
+        self._topics = topics
+        self._positions = dict(positions)
+        self._unverified: dict[Partition, int] = {}  # and the oldest offset that each has
+        self._skip_backlog = config.start == "latest" and not positions
         self._consumer: AIOKafkaConsumer | None = None
         self._drained: dict[Partition, float] = {}
         self._goals: dict[Partition, tuple[int, float]] = {}  # an end offset, and when it was asked
@@ -50,7 +55,7 @@ class KafkaSource:
 
     async def close(self) -> None:
         consumer, self._consumer = self._consumer, None
-        self._drained, self._goals = {}, {}
+        self._drained, self._goals, self._unverified = {}, {}, {}
         self._probed = self._discovered = -inf
         if consumer is not None:
             await close_quietly(consumer.stop())
@@ -69,15 +74,43 @@ class KafkaSource:
         fetched = await consumer.getmany(
             timeout_ms=100 if urgent else 500, max_records=_MAX_RECORDS
         )
-        # Unlike the last record's offset, the position also steps over transaction markers.
-        self._offsets |= {p: await consumer.position(TopicPartition(*p)) for p in self._drained}
-        for partition, (end, asked) in list(self._goals.items()):
-            if self._offsets[partition] >= end:
-                self._drained[partition] = asked
-                del self._goals[partition]
+        records = {}
+        for partition in self._drained:
+            tp, position = TopicPartition(*partition), self._positions[partition]
+            found = fetched.get(tp, [])
+            if partition in self._unverified:
+                if not found and await consumer.position(tp) < position.offset:
+                    continue
+                found = self._verified(consumer, partition, found)
+                position = self._positions[partition]
+            if found:
+                records[partition] = Records([r.value for r in found], [r.timestamp for r in found])
+                position = Position(0, found[-1].offset, found[-1].timestamp)
+            # Unlike the last record's offset, this also steps over transaction markers.
+            self._positions[partition] = position._replace(offset=await consumer.position(tp))
+            if (
+                partition in self._goals
+                and self._positions[partition].offset >= self._goals[partition][0]
+            ):
+                self._drained[partition] = self._goals.pop(partition)[1]
         self.problem = "reading the backlog" if -inf in self._drained.values() else None
-        messages = {Partition(*tp): [r.value for r in records] for tp, records in fetched.items()}
-        return Delivery(messages, dict(self._offsets), dict(self._drained))
+        return Delivery(records, dict(self._positions), dict(self._drained))
+
+    def _verified(
+        self, consumer: AIOKafkaConsumer, partition: Partition, found: list[ConsumerRecord]
+    ) -> list[ConsumerRecord]:
+        """The new records, given a fetch that began with the last one read before."""
+        oldest, saved = self._unverified.pop(partition), self._positions[partition]
+        if (
+            found
+            and found[0].offset == saved.last_offset
+            and found[0].timestamp != saved.last_time_ms
+        ):
+            log.error("%s-%d has been recreated; reading it from its start", *partition)
+            self._positions[partition] = Position(oldest)
+            consumer.seek(TopicPartition(*partition), oldest)
+            return []
+        return [record for record in found if record.offset > saved.last_offset]
 
     async def _connect(self) -> AIOKafkaConsumer:
         self._consumer = AIOKafkaConsumer(
@@ -107,7 +140,7 @@ class KafkaSource:
         # Asking for a missing topic by name would create it, with one partition. The consumer's
         # own `topics()` makes this same request, but drops the partition numbers.
         cluster = await consumer._client.fetch_all_metadata()
-        numbers = {topic: cluster.partitions_for_topic(topic) for topic in self._config.topics}
+        numbers = {topic: cluster.partitions_for_topic(topic) for topic in self._topics}
         missing = ", ".join(topic for topic, found in numbers.items() if not found)
         notice = f"waiting for a topic that does not exist yet: {missing}" if missing else None
         if notice and notice != self.notice:
@@ -121,21 +154,25 @@ class KafkaSource:
 
     async def _assign(self, consumer: AIOKafkaConsumer, partitions: list[Partition]) -> None:
         wanted = [TopicPartition(*partition) for partition in partitions]
-        self._drained, self._goals = dict.fromkeys(partitions, -inf), {}
+        self._drained, self._goals, self._unverified = dict.fromkeys(partitions, -inf), {}, {}
         consumer.unsubscribe()
         if not wanted:
             return
         firsts, ends = await consumer.beginning_offsets(wanted), await consumer.end_offsets(wanted)
         consumer.assign(wanted)
         for partition, tp in zip(partitions, wanted, strict=True):
-            offset = self._offsets.get(partition, ends[tp] if self._skip_backlog else firsts[tp])
-            if not firsts[tp] <= offset <= ends[tp]:
+            fresh = Position(ends[tp] if self._skip_backlog else firsts[tp])
+            position = self._positions.setdefault(partition, fresh)
+            if not firsts[tp] <= position.offset <= ends[tp]:
                 log.error(
                     "offset %d of %s-%d is gone: the broker has %d to %d. Events may have been "
                     "missed; reading on from %d",
-                    *(offset, *partition, firsts[tp], ends[tp], firsts[tp]),
+                    *(position.offset, *partition, firsts[tp], ends[tp], firsts[tp]),
                 )
-                offset = firsts[tp]
-            self._offsets[partition] = offset
-            consumer.seek(tp, offset)
-        log.info("reading %d partitions of %s", len(wanted), ", ".join(self._config.topics))
+                position = self._positions[partition] = Position(firsts[tp])
+            if position.last_offset >= firsts[tp]:
+                self._unverified[partition] = firsts[tp]
+            consumer.seek(
+                tp, position.last_offset if partition in self._unverified else position.offset
+            )
+        log.info("reading %d partitions of %s", len(wanted), ", ".join(self._topics))

@@ -3,11 +3,13 @@
 // Okabe and Ito's colours, which stay distinct under colour blindness.
 const COLOURS = ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999"];
 const REFRESH_MS = 1000;
+const HOUR_MS = 3600 * 1000;
 const RECENT_ALERTS = 50;
 
 const byId = (id) => document.getElementById(id);
 const cssColour = (name) => getComputedStyle(document.body).getPropertyValue(name);
-const percent = (value) => (value === null ? "–" : `${(100 * value).toFixed(1)}%`);
+const fixed = (value, digits, unit = "") => (value === null ? "–" : `${value.toFixed(digits)}${unit}`);
+const percent = (value) => (value === null ? "–" : fixed(100 * value, value < 0.01 ? 2 : 1, "%"));
 const utc = (time) => `${time.slice(0, 10)} ${time.slice(11, 16)} UTC`;
 const chartTime = (time) => new Date(time).toISOString().slice(0, 23);
 // Plotly reads a few HTML tags in its labels.
@@ -43,6 +45,7 @@ function showHeadline(status) {
     `${status.live ? "Live" : "Historical data"} · last event ` +
     `${status.last_event ? utc(status.last_event) : "none yet"} · ` +
     `model ${status.model.version}, fitted to ${status.model.history_end.slice(0, 10)}`;
+  Object.assign(byId("label"), { textContent: status.label, hidden: !status.label });
   showBanner(status.feed.problem ?? status.feed.notice, status.feed.problem !== null);
 }
 
@@ -64,7 +67,7 @@ function showMarkets(status) {
     const sources = market.sources.slice(0, 3).map((s) => `${s.name} ${Math.round(100 * s.share)}%`);
     return [
       element("td", market.name),
-      element("td", market.stress === null ? "–" : `${market.stress.toFixed(1)}×`, className),
+      element("td", fixed(market.stress, 1, "×"), className),
       ...horizons.map((h) => element("td", percent(market.jump_probability[h]))),
       ...levels.map((l) => element("td", percent(market.var[l]))),
       element("td", market.waiting ?? (sources.join(", ") || "no recent jumps"), "faint"),
@@ -74,7 +77,30 @@ function showMarkets(status) {
     const note = Object.assign(element("td", `No model: ${reason}`, "faint"), { colSpan: columns.length - 1 });
     rows.push([element("td", name), note]);
   }
-  byId("markets").replaceChildren(...rows.map((cells) => {
+  showRows("markets", rows);
+}
+
+function showActivity(status) {
+  const rows = status.markets.filter((market) => market.activity).map(({ name, activity, is_open }) => {
+    const isFiring = status.firing.some((a) => a.name === "ActivityBurst" && a.market === name);
+    const rate = ({ intensity, relative }) =>
+      intensity === null ? "–" : `${fixed(intensity, 2)} (${fixed(relative, 1, "×")})`;
+    const state = !is_open ? "closed" : activity.burst === null ? "no reading yet" : isFiring ? "burst" : "open";
+    return [
+      element("td", name),
+      element("td", fixed(activity.burst, 1, "×"), isFiring ? "alarm" : ""),
+      element("td", rate(activity.trade)),
+      element("td", rate(activity.quote)),
+      element("td", percent(activity.spot_volatility)),
+      element("td", state, "faint"),
+    ];
+  });
+  byId("activity").hidden = rows.length === 0;
+  showRows("symbols", rows);
+}
+
+function showRows(id, rows) {
+  byId(id).replaceChildren(...rows.map((cells) => {
     const row = document.createElement("tr");
     row.append(...cells);
     return row;
@@ -108,6 +134,16 @@ function systemEpisodes(alerts, status, times) {
     }));
 }
 
+// The long pauses in intraday data, which would otherwise fill most of the chart.
+function nights(times) {
+  const steps = times.slice(1).map((time, i) => time - times[i]);
+  const usual = [...steps].sort((a, b) => a - b)[steps.length >> 1];
+  if (!(usual < HOUR_MS)) return [];
+  return steps
+    .flatMap((step, i) => (step > 2 * HOUR_MS ? [[times[i] + usual, times[i + 1] - usual]] : []))
+    .map((bounds) => ({ bounds: bounds.map(chartTime) }));
+}
+
 function drawChart(history, alerts, status) {
   const x = history.time_ms.map(chartTime);
   const line = (name, y, color, width) => ({
@@ -126,7 +162,7 @@ function drawChart(history, alerts, status) {
     hovermode: "x unified",
     hoverlabel: { bgcolor: cssColour("--card") },
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
-    xaxis: { ...axis, type: "date" },
+    xaxis: { ...axis, type: "date", rangebreaks: nights(history.time_ms) },
     yaxis: { ...axis, rangemode: "tozero", ticksuffix: "×" },
     shapes: [
       ...systemEpisodes(alerts, status, history.time_ms),
@@ -159,6 +195,7 @@ async function refresh() {
     }
     showHeadline(status);
     showMarkets(status);
+    showActivity(status);
     document.body.classList.remove("offline");
   } catch (error) {
     drawnRevision = null;

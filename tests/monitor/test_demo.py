@@ -14,7 +14,7 @@ from tests.support.data import ROOT
 from tests.support.kafka_broker import free_port
 from tests.support.markets import write_files
 
-FAST = ("--speed", 2000)
+FAST = ("--speed", 100)
 
 
 def play_to_the_end(demo):
@@ -47,6 +47,23 @@ def test_the_page_draws_stress_lists_alerts_and_notices_a_lost_service(page):
         assert page.problems == []
         assert all(url.startswith(demo.url) for url in requests)
     page.get_by_text("service is not answering").wait_for()
+
+
+def test_the_tick_demo_is_labelled_and_its_shock_spreads(page):
+    with Running("demo", "--ticks", "--speed", 20) as demo:
+        page.goto(demo.url)
+        page.get_by_text("played to its end").wait_for()
+        assert "SIMULATED" in page.inner_text("#label")
+        assert page.locator("#symbols tr").count() == 4
+        assert page.problems == []
+        alerts = demo.api("alerts")["alerts"][::-1]
+        assert demo.metrics()["trade_intensity", "SIM-BANK"] > 0
+    assert "SIMULATED" in demo.log
+    fired = [(a["name"], a["source"], a["market"]) for a in alerts if a["status"] == "firing"]
+    chain = [("Contagion", "SIM-BANK", "SIM-BROKER"), ("Contagion", "SIM-BROKER", "SIM-FUND")]
+    assert fired.index(chain[0]) < fired.index(chain[1])
+    assert ("ActivityBurst", None, "SIM-BANK") in fired
+    assert {link for link in fired if link[0] == "Contagion"} == set(chain)
 
 
 def test_a_symbol_with_markup_stays_text_on_the_page(page):

@@ -10,16 +10,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from prometheus_client import generate_latest
 
-from core.config import Config, MarketConfig, Method
+from core.config import Config, Method
 from core.errors import InputError
 from core.hawkes import HawkesModel
-from core.storage.checkpoint import read_checkpoint, write_checkpoint
+from core.market_config import MarketConfig
+from core.storage.checkpoint import Position, read_checkpoint, write_checkpoint
 from core.storage.model_store import Published
 from core.times import DAY, EARLIEST, HOUR, parse_utc
 from monitor.messages import encode
 from monitor.metrics import Collector
 from monitor.pipeline import Now, Pipeline
-from monitor.source import Delivery, Partition
+from monitor.source import Delivery, Partition, Records
 from offline.calibration.calibrate import calibrate
 from offline.replay import replay
 from tests.support.commands import samples
@@ -35,8 +36,12 @@ def start(model=None, saved=None, now=NOW):
 
 def deliver(pipeline, batch, drained=inf, now=NOW):
     messages = list(encode(batch, pipeline.published.model.names))
-    offset = pipeline.offsets.get(ONLY, 0) + len(messages)
-    pipeline.ingest(Delivery({ONLY: messages}, {ONLY: offset}, {ONLY: drained}), now)
+    position = Position(read_so_far(pipeline) + len(messages))
+    pipeline.ingest(Delivery({ONLY: Records(messages)}, {ONLY: position}, {ONLY: drained}), now)
+
+
+def read_so_far(pipeline):
+    return pipeline.positions.get(ONLY, Position(0)).offset
 
 
 def restarted(pipeline, model=None):
@@ -54,9 +59,9 @@ def test_restarting_anywhere_changes_nothing(cuts):
     whole, pipeline = start(), start()
     deliver(whole, later_events())
     for cut in cuts:
-        deliver(pipeline, later_events().take(slice(pipeline.offsets.get(ONLY, 0), cut)), -inf)
+        deliver(pipeline, later_events().take(slice(read_so_far(pipeline), cut)), -inf)
         pipeline = restarted(pipeline)
-    deliver(pipeline, later_events().take(slice(pipeline.offsets.get(ONLY, 0), None)))
+    deliver(pipeline, later_events().take(slice(read_so_far(pipeline), None)))
     assert exposition(pipeline) == exposition(whole)
     assert list(pipeline.outbox) == list(whole.outbox) != []
     np.testing.assert_equal(pipeline.trail, whole.trail)
@@ -71,19 +76,38 @@ def test_a_stream_takes_over_from_the_models_history_as_replay_does(since):
     np.testing.assert_equal(asdict(pipeline.snapshot(NOW.wall)), asdict(engine.snapshot()))
 
 
+def test_a_few_old_messages_are_repeats_and_erase_nothing():
+    old, pipeline, clean = published().history, start(), start()
+    deliver(pipeline, old.take(old.market == 1).take(slice(-5, None)))
+    assert (pipeline.waiting, pipeline.engine.now) == (5, clean.engine.now)
+    pipeline = restarted(pipeline)
+    for each in (pipeline, clean):
+        deliver(each, later_events().take(slice(50)))
+    np.testing.assert_equal(pipeline.snapshot(NOW.wall).stress, clean.snapshot(NOW.wall).stress)
+    assert pipeline.tally.counts["rejected"] == {("out_of_order",): 5}
+
+
+def test_a_new_model_that_holds_the_streamed_events_does_not_count_them_twice():
+    model, shock = of_events(HawkesModel([1], [[1]], 1.0)), events([[0]], [[2]])
+    pipeline = start(model)
+    deliver(pipeline, shock)
+    after = restarted(pipeline, replace(model, history=shock, fingerprint="new"))
+    assert after.snapshot(NOW.wall).stress[0] == pytest.approx(3)
+
+
 def test_a_restart_under_a_new_model_keeps_stress_and_open_episodes():
     pipeline = start()
     alerts = replay(published(), history(), ["1d"], SPLIT)[1].alerts
     crisis = next(a for a in alerts if a.name == "JumpCluster")
     deliver(pipeline, later_events().take(later_events().ts <= parse_utc(crisis.time)))
-    result = calibrate(history(), Method(), until=SPLIT - 200 * DAY)
-    newer = Published(2, result.model, history().between(EARLIEST, SPLIT).events, "other")
+    result = calibrate(history(), Method(calibration={"max_years": 5}), until=SPLIT)
+    newer = Published(2, result.model, result.recent, "other")
     after = restarted(pipeline, newer)
     until_then = history().between(EARLIEST, parse_utc(crisis.time))
     expected = replay(newer, until_then, ["1d"], SPLIT)[0].snapshot().stress
     np.testing.assert_array_equal(after.snapshot(NOW.wall).stress, expected)
     assert crisis in after.engine.firing
-    assert (after.offsets, after.outbox) == (pipeline.offsets, pipeline.outbox)
+    assert (after.positions, after.outbox) == (pipeline.positions, pipeline.outbox)
 
 
 def of_events(hawkes):

@@ -15,7 +15,7 @@ from offline.replay import replay
 from tests.support.commands import PATIENCE_SECONDS, Running, aftershock
 from tests.support.kafka_broker import free_port
 from tests.support.markets import SPLIT, history, later_events, published, write_files
-from tests.support.topics import create_topic, read_all, send
+from tests.support.topics import create_topic, delete_topic, read_all, send
 
 STATE = Path("aftershock-state")
 
@@ -61,7 +61,7 @@ def test_a_restart_resumes(kafka, topic, how):
     with Running("run", "--kafka", kafka) as service:
         service.wait_until_ready()
         assert "does not exist yet" in service.get("readyz")[1]
-        period = ("--since", "2016-01-02", "--until", "2016-12-31")
+        period = ("--since", "2016-01-01", "--until", "2016-12-31")
         first = aftershock("produce", *files, "--kafka", kafka, *period, "--json").json()
         service.wait_until_applied(first["events"])
         service.wait_for(lambda: read_checkpoint(checkpoint_path(STATE)), "a checkpoint")
@@ -72,6 +72,21 @@ def test_a_restart_resumes(kafka, topic, how):
         assert "resuming from the checkpoint" in service.log
         sent = assert_as_replay(service, kafka, topic)
     assert how == signal.SIGKILL or len(sent) == len(set(sent))
+
+
+def test_a_topic_that_was_recreated_is_read_from_its_start(kafka, topic):
+    sent = messages(later_events())
+    create_topic(kafka, topic, 1)
+    send(kafka, topic, sent[:20])
+    with Running("run", "--kafka", kafka) as service:
+        service.wait_until_applied(20)
+        assert service.stop() == 0
+    delete_topic(kafka, topic)
+    create_topic(kafka, topic, 1)
+    send(kafka, topic, sent[20:])
+    with Running("run", "--kafka", kafka) as service:
+        assert_as_replay(service, kafka, topic)
+    assert "has been recreated" in service.log
 
 
 def test_bad_messages_are_counted_and_the_stream_goes_on(kafka, topic):

@@ -25,10 +25,25 @@ def create_topic(broker, topic, partitions):
     asyncio.run(create())
 
 
-def send(broker, topic, messages, partition=0):
+def delete_topic(broker, topic):
+    async def delete():
+        async with _admin(broker) as admin:
+            await admin.delete_topics([topic])
+            for _ in range(600):
+                if topic not in await admin.list_topics():
+                    break
+                await asyncio.sleep(0.1)
+
+    asyncio.run(delete())
+
+
+def send(broker, topic, messages, partition=0, times_ms=None):
     async def write():
         async with AIOKafkaProducer(bootstrap_servers=broker) as producer:
-            sent = [await producer.send(topic, m, key=b"k", partition=partition) for m in messages]
+            sent = [
+                await producer.send(topic, m, b"k", partition, ms)
+                for m, ms in zip(messages, times_ms or [None] * len(messages), strict=True)
+            ]
             await asyncio.gather(*sent)
 
     asyncio.run(write())
