@@ -8,7 +8,9 @@ from pathlib import Path
 from pydantic import BaseModel
 
 import offline
-from core.config import Config, MarketConfig
+from core.config import Config
+from core.feed_config import FeedConfig
+from core.market_config import MarketConfig
 from core.storage.config_file import load_config
 from core.times import LATEST
 from monitor.messages import Decoder
@@ -40,6 +42,10 @@ def test_every_setting_is_listed():
         assert first_column(section("configuration", name)) == set(type(defaults).model_fields)
 
 
+def test_every_key_of_a_feed_is_listed():
+    assert first_column(section("feeds", "Keys")) == set(FeedConfig.model_fields)
+
+
 def test_every_metric_and_reason_is_listed():
     text = exposition(start())
     exported = set(re.findall(r"^# TYPE aftershock_(\w+)", text, re.MULTILINE))
@@ -54,10 +60,12 @@ def test_the_python_example_runs_and_every_public_name_is_described():
 
 
 def test_the_other_examples_work():
-    decoded = Decoder(["SPX", "banks"], {}).decode([example("messages", "json").encode()], LATEST)
-    assert (decoded.events.size, decoded.rejections) == (3, [])
+    decoded = Decoder(["IBM", "SPX", "banks"], {}).decode(
+        [example("messages", "json").encode()], LATEST
+    )
+    assert (decoded.events.size, decoded.rejections) == (5, [])
     Path("a.toml").write_text(example("configuration", "toml"))
-    assert "EURUSD" in load_config(Path("a.toml")).markets
+    assert "ES" in load_config(Path("a.toml")).markets
     for line in example("getting-started", "sh").splitlines():
         if line.startswith("aftershock"):
             aftershock(*shlex.split(line)[1:])
