@@ -117,8 +117,10 @@ class JumpsConfig(Frozen):
 class HawkesConfig(Frozen):
     """The model of how jumps excite jumps."""
 
-    decay: Literal["shared", "target", "pair"] | Annotated[float, Field(gt=0)] = Field(
-        "shared", description='"shared", "target", "pair", or a rate per trading day'
+    decay: Literal["shared", "target", "pair"] | Annotated[float, Field(gt=0)] | None = Field(
+        None,
+        description='"shared", "target", "pair", or a rate per trading day; else shared, or target '
+        "if bar lengths differ",
     )
     components: int = Field(1, ge=1, le=6, description="Exponentials in each kernel")
     max_decay_per_bar: float = Field(

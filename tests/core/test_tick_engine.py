@@ -118,6 +118,14 @@ def test_a_burst_fires_and_resolves():
     assert "SIM-BANK is trading" in fired.summary
 
 
+def test_a_burst_that_ends_in_silence_resolves_as_time_passes():
+    engine = warm()
+    engine.process(ticks(*((8000 + t / 50, 200) for t in range(1500))), complete=True)
+    assert "ActivityBurst" in {alert.name for alert in engine.firing}
+    engine.advance(OPEN + 3 * HOUR)
+    assert engine.firing == []
+
+
 def steady(start, end, price):
     return [(t, price) for t in range(start, end, 5)]
 

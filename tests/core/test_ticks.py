@@ -6,7 +6,7 @@ import pytest
 
 from core.config import Method
 from core.engine.ticks.cleaning import ODDITIES, QUOTE_EVENT, TRADE_EVENT
-from core.events import LOW, TRADE, concatenate, time_passes
+from core.events import CLOSE, LOW, TRADE, concatenate, time_passes
 from core.market_config import MarketConfig
 from core.model import TickModel
 from core.times import DAY, SECOND, parse_utc, rfc3339
@@ -76,16 +76,18 @@ def test_mid_quote_events():
         (5, (100.20, None)),  # crossed: no mid-quote
         (6, (100.06, None)),  # locked: an event
         (7, (0.0, None)),  # withdrawn
+        (8, (0.01, None)),  # a stub
         (NIGHT, (90.00, 90.04)),  # the night's move is no event
         (NIGHT + 1, (89.90, 89.94)),
     ]
     output = run(ticks(*quotes))
-    assert np.flatnonzero(output.cleaned.event == QUOTE_EVENT).tolist() == [3, 7, 10]
+    assert np.flatnonzero(output.cleaned.event == QUOTE_EVENT).tolist() == [3, 7, 11]
     assert counts(output) == {
         "outside_hours": 1,
         "tied": 1,
         "non_positive_price": 1,
-        "one_sided_quote": 6,
+        "one_sided_quote": 7,
+        "stub_quote": 1,
         "locked_quote": 1,
         "crossed_quote": 1,
     }
@@ -106,6 +108,18 @@ def test_mid_quote_events():
 def test_a_lone_print_is_dropped_and_a_crash_is_not(prices, low, bad):
     output = run(ticks(*enumerate(prices)), bad_print=0.002)
     assert (output.bars.values[0, LOW], counts(output).get("bad_print", 0)) == (low, bad)
+
+
+@pytest.mark.parametrize(("second", "closes"), [(5, [80]), (55, [100, 80])])
+def test_a_fall_that_nothing_answers_stands(second, closes):
+    output = run(ticks((1, 100), (2, 100), (second, 80), (600, 80.01)), bad_print=0.002)
+    assert output.bars.values[:, CLOSE].tolist() == [*closes, 80.01]
+    assert counts(output) == {}
+
+
+def test_a_bad_print_at_the_end_of_a_bar_is_answered_in_the_next():
+    output = run(ticks((1, 100), (2, 100), (59.9, 80), (61, 100)), bad_print=0.002)
+    assert (output.bars.values.min(), counts(output)) == (100, {"bad_print": 1})
 
 
 def test_a_price_of_zero_or_less_is_a_trade_but_makes_no_bar():

@@ -15,12 +15,13 @@ from core.times import HOUR, NEVER
 
 ODDITIES = (
     *("outside_hours", "tied", "non_positive_price", "bad_print"),
-    *("one_sided_quote", "locked_quote", "crossed_quote"),
+    *("one_sided_quote", "locked_quote", "crossed_quote", "stub_quote"),
 )
-OUTSIDE, TIED, NON_POSITIVE, BAD_PRINT, ONE_SIDED, LOCKED, CROSSED = range(len(ODDITIES))
+OUTSIDE, TIED, NON_POSITIVE, BAD_PRINT, ONE_SIDED, LOCKED, CROSSED, STUB = range(len(ODDITIES))
 
 NO_EVENT, TRADE_EVENT, QUOTE_EVENT = -1, 0, 1
 _BOOK_LIFE = HOUR  # a side that is older, as after a night, is no longer taken to stand
+_STUB_THRESHOLDS, _STUB_SHARE = 100, 0.05  # a spread past both, of the mid, is no real market
 
 
 class CleaningRules(NamedTuple):
@@ -37,7 +38,15 @@ class CleaningState(NamedTuple):
     reference: Floats  # the mid-quote at the last mid-quote event
     trusted: Floats  # the last price let through
     doubted: Floats  # a price that waits for the next to confirm it
+    doubt_until: Ints  # when it stands even unconfirmed; the bars see to that
     is_first: Bools  # `trusted` is the first since the open, and has not been let through
+
+
+class Doubt(NamedTuple):
+    """For each tick: the time that the stream has reached, and how long a doubt would last."""
+
+    now: Ints
+    until: Ints
 
 
 class Cleaned(NamedTuple):
@@ -48,7 +57,7 @@ class Cleaned(NamedTuple):
     size: Floats  # of a trade event
     spread: Floats  # where a mid-quote was read
     mid: Floats
-    prices: Floats  # [tick, 2]: for the bar, in order; the first is one that this tick confirmed
+    prices: Floats  # [tick, 3]: one that this tick confirmed, its own, or its own in doubt
     oddities: Ints  # [market, oddity]
 
 
@@ -60,12 +69,15 @@ def initial_cleaning(markets: int) -> CleaningState:
         reference=np.full(markets, np.nan),
         trusted=np.full(markets, np.nan),
         doubted=np.full(markets, np.nan),
+        doubt_until=np.full(markets, NEVER),
         is_first=np.zeros(markets, bool),
     )
 
 
 @kernel
-def clean_ticks(rules: CleaningRules, state: CleaningState, ticks: Batch, place: Place) -> Cleaned:
+def clean_ticks(
+    rules: CleaningRules, state: CleaningState, ticks: Batch, place: Place, doubt: Doubt
+) -> Cleaned:
     """Ticks that share a time, market and type must be next to each other."""
     size = ticks.ts.size
     out = Cleaned(
@@ -74,7 +86,7 @@ def clean_ticks(rules: CleaningRules, state: CleaningState, ticks: Batch, place:
         np.full(size, np.nan),
         np.full(size, np.nan),
         np.full(size, np.nan),
-        np.full((size, 2), np.nan),
+        np.full((size, 3), np.nan),
         np.zeros((state.last_ts.size, len(ODDITIES)), np.int64),
     )
     first = 0
@@ -99,7 +111,14 @@ def clean_ticks(rules: CleaningRules, state: CleaningState, ticks: Batch, place:
         counts[TIED] += n - start
         price = _trade(values, n, out, counts) if kind == TRADE else _quote(rules, state, m, n, out)
         if rules.from_mid[m] == (kind == QUOTE) and not np.isnan(price):
+            if doubt.now[n] >= state.doubt_until[m] and not np.isnan(state.doubted[m]):
+                state.trusted[m], state.doubted[m], state.is_first[m] = (
+                    state.doubted[m],
+                    np.nan,
+                    False,
+                )
             counts[BAD_PRINT] += _filter(state, m, price, rules.bad_print[m], out.prices[n])
+            out.prices[n, 2], state.doubt_until[m] = state.doubted[m], doubt.until[n]
     return out
 
 
@@ -138,8 +157,11 @@ def _quote(rules: CleaningRules, state: CleaningState, m: int, n: int, out: Clea
     out.oddities[m, CROSSED] += bid > ask
     if not bid <= ask:
         return np.nan
-    mid = out.mid[n] = (bid + ask) / 2
-    out.spread[n] = ask - bid
+    mid, usual = (bid + ask) / 2, rules.quote_threshold[m]
+    if ask - bid > max(_STUB_THRESHOLDS * usual, _STUB_SHARE * mid):
+        out.oddities[m, STUB] += 1
+        return np.nan
+    out.mid[n], out.spread[n] = mid, ask - bid
     if np.isnan(state.reference[m]):
         state.reference[m] = mid
     elif abs(mid - state.reference[m]) >= rules.quote_threshold[m] * (1 - 1e-6):  # for rounding

@@ -24,15 +24,17 @@ from core.engine.ticks.cleaning import (
     QUOTE_EVENT,
     Cleaned,
     CleaningRules,
+    Doubt,
     clean_ticks,
     initial_cleaning,
 )
-from core.events import Batch, is_tick
+from core.events import CLOSE, Batch, is_tick
 from core.market_config import MarketConfig
 from core.model import DayShape, TickModel
-from core.times import HOUR, NEVER, duration_ns
+from core.times import HOUR, NEVER, SECOND, duration_ns
 
 _WARM_UP_HOURS = 5 / 60
+_DOUBT_NS = 10 * SECOND  # a print that stands this long, and to the end of that bar, is real
 
 
 class Burst(NamedTuple):
@@ -74,6 +76,9 @@ class TickStage:
         )
         activities = [model.activity if model else None for model in models]
         window = duration_ns(method.activity.burst_window)
+        self._silence_ns = (
+            10 * window
+        )  # by then any burst has faded, and is read once more to end it
         self._activity_rules, self.activity = activity_rules(activities, window)
         self.cleaning, self.bars = initial_cleaning(len(models)), initial_bars(len(models))
         self.clock = Clock(np.full(1, NEVER))
@@ -97,22 +102,20 @@ class TickStage:
         rows = np.flatnonzero(is_tick(batch.kind))
         ticks = batch.take(rows)
         place = self._clocks.place(ticks.market, ticks.ts)
-        cleaned = clean_ticks(self._rules, self.cleaning, ticks, place)
 
         # A tick whose bar has gone goes into the one that is open, so its price is not lost.
-        now = np.maximum.accumulate(np.r_[self.clock.now, batch.ts])
-        self.clock.now[0], now = now[-1], now[1:]
-        present = (
-            place
-            if np.array_equal(now[rows], ticks.ts)
-            else self._clocks.place(ticks.market, now[rows])
-        )
-        prices = Prices(
-            now, batch.market, np.full(now.size, NO_BAR), np.full((now.size, 2), np.nan)
-        )
-        prices.bar_end[rows] = bar_ends(now[rows], present, self._intraday_ns[ticks.market])
+        times = np.maximum.accumulate(np.r_[self.clock.now, batch.ts])
+        self.clock.now[0], now = times[-1], times[1:][rows]
+        present = place if np.array_equal(now, ticks.ts) else self._clocks.place(ticks.market, now)
+        length = self._intraday_ns[ticks.market]
+        doubt = Doubt(now, bar_ends(now + _DOUBT_NS, present, length))
+        cleaned = clean_ticks(self._rules, self.cleaning, ticks, place, doubt)
+
+        no_bar, no_price = np.full(batch.size, NO_BAR), np.full((batch.size, 3), np.nan)
+        prices = Prices(times[1:], batch.market, no_bar, no_price, no_bar.copy())
+        prices.bar_end[rows], prices.doubt_until[rows] = bar_ends(now, present, length), doubt.until
         prices.prices[rows] = cleaned.prices
-        bars, positions = make_bars(self.bars, prices)
+        bars, positions = make_bars(self.bars, prices, self._silence_ns)
 
         found = np.flatnonzero(cleaned.event != NO_EVENT)
         value = np.where(cleaned.event == QUOTE_EVENT, cleaned.mid, cleaned.size)[found]
@@ -129,7 +132,11 @@ class TickStage:
             Burst(int(position[order[n]]), int(steps.market[n]), int(steps.ts[n]), ratio, fired)
             for n, ratio, fired in changes
         ]
-        return TickOutput(cleaned, bars, positions, activity, levels.peak, bursts)
+        real = ~np.isnan(bars.values[:, CLOSE])
+        activity = Activity._make(column[real] for column in activity)
+        return TickOutput(
+            cleaned, bars.take(real), positions[real], activity, levels.peak[real], bursts
+        )
 
     def snapshot(self) -> Activity:
         """As of the stage's own time, since ticks after it are still to come. Changes nothing."""
