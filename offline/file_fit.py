@@ -57,7 +57,7 @@ def fit_plain_events(
         [[time for series in part for time in series.stamps.values] for part in parts],
         end,
         [[mark for series in part for mark in series.values[:, MARK]] for part in parts],
-        settings.decay,
+        settings.decay or "shared",
         start=start,
         components=settings.components,
         mark_power=settings.mark_power,

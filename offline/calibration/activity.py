@@ -34,6 +34,7 @@ class ActivityFit:
     model: ActivityModel
     fit: HawkesFit
     sample: Sample
+    notes: list[str]
 
     def diagnostics(self) -> dict[str, Diagnostics]:
         """Of each type's residuals, in the sample that was fitted."""
@@ -61,6 +62,7 @@ def fit_activities(
             try:
                 ticks = history.of(market.name)
                 fitted[market.name] = fit_activity(market.config, market.ticks, ticks, method)
+                notes += [f"{market.name}: {note}" for note in fitted[market.name].notes]
             except FitError as error:
                 notes.append(f"{market.name} gets no activity gauges, because {error}")
     return fitted
@@ -106,5 +108,8 @@ def fit_activity(
         spill=stage.activity.spill[0][mine].tolist(),
     )
     return ActivityFit(
-        model.model_copy(update={"burst": burst, "closing": closing}), fit, found.sample
+        model.model_copy(update={"burst": burst, "closing": closing}),
+        fit,
+        found.sample,
+        found.notes,
     )

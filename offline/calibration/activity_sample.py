@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.clock import Clocks
+from core.clock import Clocks, Place
 from core.config import Method
 from core.engine.day_shapes import time_of_day
 from core.engine.ticks.cleaning import NO_EVENT, QUOTE_EVENT, TRADE_EVENT
@@ -14,7 +14,7 @@ from core.events import Batch
 from core.market_config import MarketConfig
 from core.model import DayShape, TickModel, TickType
 from core.sessions import session_ns
-from core.times import HOUR, MINUTE, SECOND, duration_ns
+from core.times import HOUR, MINUTE, SECOND, duration_ns, rfc3339
 from offline.calibration.day_shapes import usual_rate
 from offline.calibration.tick_rules import run_ticks
 from offline.hawkes.likelihood import Sample, Source
@@ -23,6 +23,7 @@ from offline.hawkes.targets import SessionTarget
 _MIN_EVENTS = 200
 # A history that starts or ends within this of the bell is taken to cover the whole session.
 _SLACK = 5 * MINUTE
+_HOLE = 10 * MINUTE
 
 
 class ActivitySample(NamedTuple):
@@ -32,19 +33,28 @@ class ActivitySample(NamedTuple):
     typical_size: float
     typical_move: float | None
     session_ns: int
+    notes: list[str]
     since: int  # the time of the first event
 
 
 def activity_sample(
     market: MarketConfig, rules: TickModel, ticks: Batch, method: Method
 ) -> ActivitySample:
-    """The latest sessions. One without any event is a hole in the data, and is left out."""
+    """The latest sessions. One with no events, or with a hole in it, is left out."""
     cleaned = run_ticks(market, rules, ticks, method)[1].cleaned
     rows = np.flatnonzero(cleaned.event != NO_EVENT)
     clocks = Clocks([market])
     clocks.cover(int(ticks.ts[0]), int(ticks.ts[-1]))
     place = clocks.place(ticks.market[rows], ticks.ts[rows])
-    latest = np.isin(place.session, np.unique(place.session)[-method.activity.max_sessions :])
+    holed = _with_holes(place)
+    whole = np.setdiff1d(place.session, place.session[holed])
+    usable = whole if whole.size else np.unique(place.session)
+    notes = [
+        f"its ticks stop for a long time after {rfc3339(ts)}" for ts in ticks.ts[rows[holed]][:3]
+    ]
+    if whole.size and notes:
+        notes = [f"{note}, so that session is left out of its activity model" for note in notes]
+    latest = np.isin(place.session, usable[-method.activity.max_sessions :])
     rows, place = rows[latest], place.take(latest)
     kinds: dict[TickType, int] = {"trade": TRADE_EVENT, "quote": QUOTE_EVENT}
     masks = {name: cleaned.event[rows] == kind for name, kind in kinds.items()}
@@ -67,7 +77,7 @@ def activity_sample(
     typical = float(np.median(sizes[sizes > 0])) if np.any(sizes > 0) else 1.0
     marks = np.where(sizes > 0, sizes / typical, 1.0)
     quotes = masks.get("quote", np.zeros(rows.size, bool))
-    moves = np.diff(cleaned.mid[rows][quotes])[np.diff(place.opened[quotes]) == 0]
+    moves = np.abs(np.diff(cleaned.mid[rows][quotes]))[np.diff(place.opened[quotes]) == 0]
     knots = _knots(session, duration_ns(method.activity.knot_spacing))
     sources = [Source(times[m] / HOUR, marks[m], np.ones(m.sum())) for m in masks.values()]
     targets = [
@@ -79,10 +89,19 @@ def activity_sample(
         types=tuple(masks),
         norms=tuple(usual_rate(of_day(times[m]), seconds, session) for m in masks.values()),
         typical_size=typical,
-        typical_move=float(np.sqrt(np.mean(moves**2))) if moves.size else None,
+        typical_move=float(np.sqrt(np.mean(np.minimum(moves, np.quantile(moves, 0.999)) ** 2)))
+        if moves.size
+        else None,
         session_ns=session,
+        notes=notes,
         since=int(ticks.ts[rows[0]]),
     )
+
+
+def _with_holes(place: Place) -> Ints:
+    """The last event before each silence that is too long to be anything but a lost recording."""
+    gaps = np.diff(place.reading) * (np.diff(place.session) == 0)
+    return np.flatnonzero(gaps > max(_HOLE, _MIN_EVENTS * gaps.sum() / max(gaps.size, 1)))
 
 
 def _knots(session: int, spacing: int) -> Floats:

@@ -46,6 +46,11 @@ def calibrate(
 
     names = [market.name for market in markets]
     notes = [f"{market.name}: {note}" for market in markets for note in market.notes]
+    notes += [
+        f"{name} showed no clustering, so its stress will stay at 1 and raise no JumpCluster"
+        for name, row in zip(names, fit.model.branching, strict=True)
+        if not row.any()
+    ]
     activities = fit_activities(markets, history, method, notes, progress)
     shares = realised_shares(jumps.sample, fit.model)
     links = established_links(fit, method.alerts)

@@ -9,7 +9,7 @@ from core.arrays import Floats, Ints
 from core.clock import Clocks
 from core.config import Method
 from core.engine.returns import AFTER_GAP
-from core.times import DAY
+from core.times import DAY, duration_ns
 from offline.calibration.scored import ScoredMarket
 from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
@@ -71,15 +71,18 @@ def jump_sample(markets: Sequence[ScoredMarket], days: Days, method: Method) -> 
             )
             targets.append(ExactTarget(times[times >= start], start, end))
 
-    bar_days = [market.bar_days for market in markets if market.bars is not None]
-    max_decay = method.hawkes.max_decay_per_bar / min(bar_days) if bar_days else np.inf
+    cap = method.hawkes.max_decay_per_bar
+    max_decay = {i: cap / market.bar_days for i, market in enumerate(markets) if market.bars}
     return JumpSample(Sample(tuple(sources), tuple(targets), max_decay), spans)
 
 
 def fit_jumps(markets: Sequence[ScoredMarket], sample: Sample, method: Method) -> HawkesFit:
     settings = method.hawkes
+    # One decay cannot suit both minutes and days: the faster markets would get no excitation.
+    lengths = {duration_ns(market.config.bar) for market in markets if market.bars}
+    decay = settings.decay or ("target" if len(lengths) > 1 else "shared")
     names = [market.name for market in markets]
-    return fit_sample(sample, Form(settings.decay, settings.components, settings.mark_power), names)
+    return fit_sample(sample, Form(decay, settings.components, settings.mark_power), names)
 
 
 def _observed(market: ScoredMarket, days: Days) -> tuple[Floats, Floats]:

@@ -99,27 +99,31 @@ def _fit_bars(config: MarketConfig, events: Batch, method: Method, notes: list[s
         model = model.model_copy(update={"volatility": pattern})
         returns = returns / _run(config, model, events, method)[1].usual[known]
 
-    thresholds = {}
-    for side in ("down", "up") if settings.side == "both" else (settings.side,):
-        name = "fall_threshold" if side == "down" else "rise_threshold"
-        if settings.detector in ("fixed", "open_to_low"):
-            thresholds[name] = settings.size
-        elif settings.detector == "quantile":
-            # With a threshold of zero, every move to that side is a jump and shows its size.
-            one_side = method.model_copy(
-                update={"jumps": settings.model_copy(update={"side": side})}
-            )
-            moves = _run(config, model.model_copy(update={name: 0.0}), events, one_side)[1].jumps
-            sizes = np.nan_to_num(moves.mark[~np.isnan(moves.scored)])
-            thresholds[name] = float(np.quantile(sizes, 1 - settings.level))
-            if thresholds[name] <= 0:
-                raise FitError("its price so rarely moves that any move would be a jump")
+    fall, rise = (
+        _threshold(config, model, events, method, side) if settings.side in (side, "both") else None
+        for side in ("down", "up")
+    )
     try:
         var = fit_var(returns, method)
     except FitError as error:
         notes.append(f"{error}, so its VaR is by EWMA, which understates a fat tail")
-        var = fit_var(
-            returns,
-            method.model_copy(update={"var": method.var.model_copy(update={"model": "ewma"})}),
-        )
-    return model.model_copy(update={"var": var, **thresholds})
+        ewma = method.var.model_copy(update={"model": "ewma"})
+        var = fit_var(returns, method.model_copy(update={"var": ewma}))
+    return model.model_copy(update={"var": var, "fall_threshold": fall, "rise_threshold": rise})
+
+
+def _threshold(
+    config: MarketConfig, model: BarModel, events: Batch, method: Method, side: str
+) -> float | None:
+    """None for the detectors whose threshold moves."""
+    settings = method.jumps
+    if settings.detector != "quantile":
+        return settings.size if settings.detector in ("fixed", "open_to_low") else None
+    # With a threshold of zero, every move to that side is a jump and shows its size.
+    any_move = model.model_copy(update={"fall_threshold": 0.0, "rise_threshold": 0.0})
+    one_side = method.model_copy(update={"jumps": settings.model_copy(update={"side": side})})
+    moves = _run(config, any_move, events, one_side)[1].jumps
+    sizes = np.nan_to_num(moves.mark[~np.isnan(moves.scored)])
+    if (threshold := float(np.quantile(sizes, 1 - settings.level))) <= 0:
+        raise FitError("its price so rarely moves that any move would be a jump")
+    return threshold

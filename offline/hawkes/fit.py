@@ -96,7 +96,9 @@ def fit_sample(sample: Sample, form: Form, names: Sequence[str] | None) -> Hawke
     stationary = bool(np.abs(np.linalg.eigvals(offspring)).max() < 1)
     if model.spectral_radius >= 1:
         verdict = "it is stable only in bars, one jump to each" if stationary else "it explodes"
-        warnings.append(f"the spectral radius is {model.spectral_radius:.3f}, so {verdict}")
+        warnings.append(
+            f"the spectral radius in continuous time is {model.spectral_radius:.3f}, so {verdict}"
+        )
     if free_power and not power_is_inside:
         warnings.append(f"the mark power stopped at its limit of {estimate.mark_power:g}")
     return HawkesFit(

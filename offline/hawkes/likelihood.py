@@ -8,7 +8,8 @@ the baseline, then the branching from every source and component. Every likeliho
 where the link is log(x) for exact times and log(1 - exp(-x)) for bars. Both are concave.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class Sample:
 
     sources: tuple[Source, ...]
     targets: tuple[Target, ...]
-    max_decay: float = np.inf
+    max_decay: Mapping[int, float] = field(default_factory=dict)  # for the targets that have one
 
 
 class Design:

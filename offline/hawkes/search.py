@@ -201,4 +201,5 @@ def _decay_range(sample: Sample, block: list[int]) -> tuple[float, float]:
     low = 1 / max(spans)
     if isinstance(targets[0], SessionTarget):
         low = max(low, 1 / targets[0].knots[-1])  # anything slower is the baseline's to explain
-    return low, max(min(fastest, sample.max_decay), 10 * low)
+    cap = max((sample.max_decay[i] for i in block if i in sample.max_decay), default=np.inf)
+    return low, max(min(fastest, cap), 10 * low)

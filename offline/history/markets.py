@@ -62,6 +62,10 @@ def infer_market(parts: Sequence[Series]) -> tuple[MarketConfig, str]:
             f"{', '.join(settings['weekdays'])}; name its exchange in the config, or it may seem "
             "to follow markets that it leads"
         )
+        if series.stamps.style == "local":
+            where += (
+                ". Its times have no offset, so unless they are UTC, live data will be misplaced"
+            )
     if bar != "1d" and not has_ticks:
         has_range = series.kind == BAR and not np.isnan(series.values[:, OPEN]).all()
         hours_known = series.stamps.style == "utc" and "exchange" in settings

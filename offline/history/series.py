@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -70,7 +70,14 @@ def read_series(path: Path) -> list[Series]:
             found.append(build(name, table, kind, stamps, values, rows))
     if not (found := [series for series in found if series.rows.size]):
         raise InputError(f"{path} has no row with a price, bid or ask")
-    return found
+    used = np.concatenate([series.rows for series in found])
+    notes = []
+    if found[0].kind in (TRADE, QUOTE) and (unused := np.setdiff1d(table.cells.index, used)).size:
+        first = f"the first at {table.unit} {unused[0]}"
+        notes.append(f"{path.name}: left out {unused.size} rows with no price, bid or ask, {first}")
+    if table.is_guessed and "symbol" in role and not all(s.name.isascii() for s in found):
+        notes.append(f"{path.name} is not UTF-8, so its symbols were read as Windows-1252")
+    return [replace(found[0], notes=(*found[0].notes, *notes)), *found[1:]]
 
 
 def _contents(

@@ -7,7 +7,7 @@ import io
 import re
 import zipfile
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -31,6 +31,7 @@ class Table:
     path: Path
     cells: pd.DataFrame
     unit: str = "line"
+    is_guessed: bool = False  # its encoding
 
     def error(self, row: int, problem: str) -> InputError:
         return InputError(f"{self.path}, {self.unit} {row}: {problem}")
@@ -43,7 +44,10 @@ def read_table(path: Path) -> Table:
             return _typed(path, pd.read_parquet(io.BytesIO(content)))
         if content.startswith(b"ARROW1"):
             return _typed(path, pd.read_feather(io.BytesIO(content)))
-        return _delimited(path, _decoded(content))
+        try:
+            return _delimited(path, _decoded(content))
+        except UnicodeDecodeError:
+            return replace(_delimited(path, content.decode("cp1252", "replace")), is_guessed=True)
     except InputError:
         raise
     except OSError as error:
@@ -72,10 +76,7 @@ def _decoded(content: bytes) -> str:
             return content.decode(encoding)
     if b"\x00" in content[:2]:
         return content.decode("utf-16-be" if content[0] == 0 else "utf-16-le")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
+    return content.decode("utf-8-sig")
 
 
 def _typed(path: Path, frame: pd.DataFrame) -> Table:

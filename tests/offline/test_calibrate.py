@@ -10,6 +10,7 @@ from core.errors import FitError, InputError
 from core.events import BAR, RETURN, concatenate
 from core.hawkes import HawkesModel
 from core.market_config import MarketConfig
+from core.sessions import sessions
 from core.times import DAY, MINUTE, parse_utc
 from offline.calibration.calibrate import calibrate
 from offline.calibration.pareto import fit_pareto
@@ -19,6 +20,7 @@ from offline.history.load import History
 from offline.simulation.ticks import next_sessions
 from tests.support import naive
 from tests.support.markets import ALWAYS_OPEN, SPLIT, batch, history, published
+from tests.support.ticks import scenario
 
 
 def with_events(source, events):
@@ -123,6 +125,21 @@ def test_the_intraday_pattern_is_recovered_without_the_nights(days, error):
     np.testing.assert_allclose(scored.scores.returns.value, returns.ravel(), atol=1e-12)
     assert np.mean(np.abs(scored.scores.usual[:78] / truth - 1)) < error
     assert scored.scores.jumps.scored.reshape(days, 78)[:, :6].mean() < 0.07
+
+
+def test_ticks_beside_daily_bars_keep_a_decay_of_their_own_and_a_hole_is_left_out():
+    ticked = scenario().history.of("SIM-BANK")
+    ticked = ticked.take(np.abs(ticked.ts - parse_utc("2025-03-05T18:00")) > 60 * MINUTE)
+    days = history().of("SPX")
+    closes = sessions(history().markets["SPX"], (2000, 2039)).close
+    days = days._replace(ts=closes[closes < ticked.ts[-1]][-days.size :], market=days.market + 1)
+    markets = {"A": scenario().history.markets["SIM-BANK"], "B": history().markets["SPX"]}
+    events = concatenate([ticked, days]).in_time_order()
+    result = calibrate(with_events(History(markets, events, {}, {}, []), events), Method())
+    assert result.fit.model.decay[0, 0, 0] > 20 * result.fit.model.decay[1, 1, 0]
+    assert result.fit.model.mean_offspring.diagonal().min() > 0.1
+    assert result.activities["A"].sample.targets[0].opens.size == 5
+    assert "after 2025-03-05T16:59" in result.notes[0]
 
 
 def test_pareto_intervals_cover_the_truth():

@@ -163,6 +163,16 @@ def test_intraday_bars_show_their_exchange_and_their_stamp(zone, first, last, ex
         load_history([Path("A.csv")], {"A": MarketConfig()})
 
 
+def test_a_tick_row_with_nothing_in_it_and_a_guessed_encoding_are_reported():
+    text = "time,symbol,price,size\n2021-03-12T15:00:01Z,Nestlé,5,1\n2021-03-12T15:00:02Z,Nestlé,,1"
+    history = load(text.encode("cp1252"), "a.csv")
+    assert list(history.markets) == ["Nestlé"]
+    assert history.notes == [
+        "a.csv: left out 1 rows with no price, bid or ask, the first at line 3",
+        "a.csv is not UTF-8, so its symbols were read as Windows-1252",
+    ]
+
+
 def test_every_real_daily_file_reads(data):
     history = load_history(sorted((data / "daily").glob("*.csv")), {})
     assert all(market.exchange for market in history.markets.values())
