@@ -11,11 +11,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from core.arrays import Bools
-from core.events import Batch, concatenate, empty_batch
-from core.times import DAY, NEVER, SECOND
+from core.events import Batch, concatenate, empty_batch, is_tick
+from core.times import DAY, HOUR, LATEST, NEVER, SECOND
 from monitor.source import Partition
 
-_LEAP = 7 * DAY
+_LEAP, _TICK_LEAP = 7 * DAY, DAY  # how far ahead a lone event must be to be doubted
 _NO_PARTITION = -1
 
 
@@ -27,6 +27,7 @@ class Merger:
         self._arrived, self._origin = np.empty(0), np.empty(0, np.int64)
         self._watermarks: dict[Partition, int] = {}
         self._numbers: dict[Partition | None, int] = {None: _NO_PARTITION}
+        self._released = NEVER
         self._lateness, self._capacity = lateness_ns, capacity
 
     def add(self, partition: Partition | None, events: Batch, now: float) -> Batch:
@@ -42,14 +43,20 @@ class Merger:
             return empty_batch()
         # The last two rather than the latest, so that one stray date cannot move the watermark.
         newest = self.held.ts[self._origin == origin][-2:]
-        self._watermarks[partition] = int(newest.min() if np.ptp(newest) > _LEAP else newest[-1])
+        self._watermarks[partition] = int(
+            newest.min() if np.ptp(newest) > _TICK_LEAP else newest[-1]
+        )
         self._watermarks[partition] -= self._lateness
         return self._take(self._misdated(origin))
 
-    def release(self, drained: Mapping[Partition, float]) -> Batch:
-        """The events that are safe to apply, in order. A timestamp is never split."""
+    def release(self, drained: Mapping[Partition, float], wall: int = LATEST) -> Batch:
+        """The events that are safe to apply, in order. A timestamp is never split.
+
+        One dated a little ahead of the wall clock waits for its time, or those still to come would
+        be late.
+        """
         ts = self.held.ts
-        waiting = np.full(ts.size, not drained)
+        waiting = (ts > wall) | self._unconfirmed(wall) | (not drained)
         for partition, empty_at in drained.items():
             unsettled = self._arrived + self.patience_seconds > empty_at
             waiting |= unsettled & (ts >= self._watermarks.get(partition, NEVER))
@@ -57,6 +64,7 @@ class Merger:
         if ts.size - safe.sum() > 2 * self._capacity:
             # Pausing did not help, so a partition is badly out of order. Late beats lost.
             safe = ts <= np.sort(ts)[(ts.size - 1) // 2]
+        self._released = int(ts[safe].max(initial=self._released))
         return self._take(safe).in_time_order()
 
     def too_far_ahead(self, drained: Mapping[Partition, float]) -> set[Partition]:
@@ -68,14 +76,26 @@ class Merger:
         behind = min((self._watermarks.get(p, NEVER) for p in unread), default=NEVER)
         return {p for p in drained if self._watermarks.get(p, NEVER) > behind}
 
+    def _unconfirmed(self, wall: int) -> Bools:
+        """In history being replayed, a lone tick far past all others waits for company."""
+        ts = self.held.ts
+        last = ts == ts.max(initial=NEVER)
+        before = int(ts[~last].max(initial=self._released))
+        if last.sum() != 1 or before == NEVER:
+            return np.zeros(ts.size, bool)
+        return np.asarray(
+            last & is_tick(self.held.kind) & (ts > before + _TICK_LEAP) & (ts < wall - HOUR)
+        )
+
     def _misdated(self, origin: int) -> Bools:
         """Lone events far ahead of their market's next. Applying one would make the rest late."""
         rows = np.flatnonzero(self._origin == origin)
         misdated = np.zeros(self.held.size, bool)
-        if np.any(np.diff(self.held.ts[rows]) < -_LEAP):
+        if np.any(np.diff(self.held.ts[rows]) < -_TICK_LEAP):
             rows = rows[np.argsort(self.held.market[rows], kind="stable")]
             ts, same = self.held.ts[rows], np.diff(self.held.market[rows]) == 0
-            ahead = same & (ts[:-1] - ts[1:] > _LEAP + self._lateness)
+            leap = np.where(is_tick(self.held.kind[rows[:-1]]), _TICK_LEAP, _LEAP)
+            ahead = same & (ts[:-1] - ts[1:] > leap + self._lateness)
             alone = np.r_[True, ~same[:-1] | (ts[:-2] <= ts[2:] + self._lateness)]
             misdated[rows[:-1]] = ahead & alone
         return misdated

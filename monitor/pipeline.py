@@ -81,7 +81,7 @@ class Pipeline:
         self.revision += not delivery.positions.items() <= self.positions.items()
         self.positions |= delivery.positions
 
-        if (events := self.merger.release(delivery.drained)).size:
+        if (events := self.merger.release(delivery.drained, now.wall)).size:
             self._apply(events, now)
         elif self.is_live and delivery.drained and not self.waiting:
             unread = max(now.monotonic - min(delivery.drained.values()), 0)

@@ -3,6 +3,7 @@
 import logging
 import sys
 from importlib.metadata import version
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
@@ -47,6 +48,8 @@ def _options(
 def main() -> None:
     # We report a broker's faults ourselves, once; aiokafka would on every retry.
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
+    if isinstance(sys.stdout, TextIOWrapper):  # a symbol may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="aftershock")
     except InputError as error:

@@ -78,7 +78,7 @@ def _describe(result: "Calibration") -> None:
     half_lives = np.unique(np.log(2) / hawkes.decay[hawkes.component_branching > 0])
     if half_lives.size:
         shown = " to ".join(dict.fromkeys(f"{h:.3g}" for h in half_lives[[0, -1]]))
-        print(f"\nHalf-life {shown} trading days; spectral radius {hawkes.spectral_radius:.2f}")
+        print(f"\nHalf-life {shown} trading days; branching ratio {hawkes.spectral_radius:.2f}")
     if result.activities:
         print("\nTrades and mid-quote events:\n")
         print_table(

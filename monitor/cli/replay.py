@@ -37,6 +37,8 @@ def replay(
     note_unapplied(chosen, model)
     first, last = period(since, until)
     history = read_history(files, chosen.markets | markets_of(model)).between(EARLIEST, last)
+    if history.events.size == 0:
+        raise InputError("the files have no rows up to --until")
     engine, output = run_replay(published, history, chosen.gauges.horizons, first)
     write_replay(engine, output, out)
 

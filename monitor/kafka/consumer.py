@@ -74,43 +74,51 @@ class KafkaSource:
         fetched = await consumer.getmany(
             timeout_ms=100 if urgent else 500, max_records=_MAX_RECORDS
         )
+        # Unlike the last record's offset, a position also steps over transaction markers. Nothing
+        # is awaited after this, so that a fault cannot leave records counted but undelivered.
+        reached = {p: await consumer.position(TopicPartition(*p)) for p in self._drained}
         records = {}
-        for partition in self._drained:
-            tp, position = TopicPartition(*partition), self._positions[partition]
-            found = fetched.get(tp, [])
-            if partition in self._unverified:
-                if not found and await consumer.position(tp) < position.offset:
-                    continue
-                found = self._verified(consumer, partition, found)
-                position = self._positions[partition]
-            if found:
-                records[partition] = Records([r.value for r in found], [r.timestamp for r in found])
-                position = Position(0, found[-1].offset, found[-1].timestamp)
-            # Unlike the last record's offset, this also steps over transaction markers.
-            self._positions[partition] = position._replace(offset=await consumer.position(tp))
+        for partition, offset in reached.items():
+            found = fetched.get(TopicPartition(*partition), [])
+            if new := self._advance(consumer, partition, found, offset):
+                records[partition] = Records([r.value for r in new], [r.timestamp for r in new])
+            goal = self._goals.get(partition)
             if (
-                partition in self._goals
-                and self._positions[partition].offset >= self._goals[partition][0]
+                goal
+                and partition not in self._unverified
+                and self._positions[partition].offset >= goal[0]
             ):
                 self._drained[partition] = self._goals.pop(partition)[1]
         self.problem = "reading the backlog" if -inf in self._drained.values() else None
         return Delivery(records, dict(self._positions), dict(self._drained))
 
-    def _verified(
-        self, consumer: AIOKafkaConsumer, partition: Partition, found: list[ConsumerRecord]
+    def _advance(
+        self,
+        consumer: AIOKafkaConsumer,
+        partition: Partition,
+        found: list[ConsumerRecord],
+        offset: int,
     ) -> list[ConsumerRecord]:
-        """The new records, given a fetch that began with the last one read before."""
-        oldest, saved = self._unverified.pop(partition), self._positions[partition]
-        if (
-            found
-            and found[0].offset == saved.last_offset
-            and found[0].timestamp != saved.last_time_ms
-        ):
-            log.error("%s-%d has been recreated; reading it from its start", *partition)
-            self._positions[partition] = Position(oldest)
-            consumer.seek(TopicPartition(*partition), oldest)
-            return []
-        return [record for record in found if record.offset > saved.last_offset]
+        """Move the position, and give the new records.
+
+        The first fetch begins with the last record read before, to see that it is still the same.
+        """
+        saved = self._positions[partition]
+        if partition in self._unverified:
+            if not found and offset < saved.offset:
+                return []
+            oldest = self._unverified.pop(partition)
+            again = [record for record in found[:1] if record.offset == saved.last_offset]
+            if again and again[0].timestamp != saved.last_time_ms:
+                log.error("%s-%d has been recreated; reading it from its start", *partition)
+                self._positions[partition] = Position(oldest)
+                consumer.seek(TopicPartition(*partition), oldest)
+                return []
+            found = found[len(again) :]
+        if found:
+            saved = Position(offset, found[-1].offset, found[-1].timestamp)
+        self._positions[partition] = saved._replace(offset=offset)
+        return found
 
     async def _connect(self) -> AIOKafkaConsumer:
         self._consumer = AIOKafkaConsumer(

@@ -76,5 +76,13 @@ def test_one_event_dated_far_ahead_is_dropped_and_frees_nothing_early():
     assert merger.release(unread).ts.tolist() == [10, 12, 15]
 
 
+def test_an_event_ahead_of_the_wall_clock_waits_for_its_time():
+    merger = Merger(SECOND, 0)
+    merger.add(A, at(10, 500), 0)
+    assert merger.release({A: inf}, wall=100).ts.tolist() == [10]
+    merger.add(A, at(110), 0)
+    assert merger.release({A: inf}, wall=500).ts.tolist() == [110, 500]
+
+
 def test_history_that_is_sent_again_is_not_taken_for_misdated():
     assert Merger(SECOND, 0).add(A, at(0, 30 * DAY, 60 * DAY, 0, 30 * DAY), 0).size == 0

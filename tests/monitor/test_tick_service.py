@@ -66,6 +66,17 @@ def test_one_tick_dated_far_ahead_is_rejected_and_makes_nothing_late(ahead):
     assert samples(exposition(poisoned)) == expected
 
 
+def test_a_stray_tick_is_not_applied_even_when_the_consumer_has_caught_up():
+    events, pipeline = last_day().take(slice(3000)), start(published())
+    stray = events.take(slice(999, 1000))
+    deliver(
+        pipeline, concatenate([events.take(slice(1000)), stray._replace(ts=stray.ts + 3 * DAY)])
+    )
+    deliver(pipeline, events.take(slice(1000, None)))
+    assert pipeline.tally.counts["rejected"] == {("future_timestamp",): 1}
+    assert (pipeline.tally.counts["late_events"][()], pipeline.engine.now) == (0, events.ts[-1])
+
+
 def test_a_live_bar_ends_without_another_tick_but_a_replayed_one_waits():
     for delay, bars in ((SECOND, 1), (DAY, 0)):
         pipeline = start(published())
@@ -96,8 +107,8 @@ def test_the_commands_take_ticks():
 
 def test_the_fifth_day_of_ibm_and_aig_through_kafka_equals_replay(data, kafka, topic, monkeypatch):
     # The day was calm, and at the usual thresholds there would be no alerts to compare.
-    monkeypatch.setenv("AFTERSHOCK_ALERTS__FIRE_PERCENTILE", "80")
-    monkeypatch.setenv("AFTERSHOCK_ALERTS__RESOLVE_PERCENTILE", "60")
+    monkeypatch.setenv("AFTERSHOCK_ALERTS__BURST_PERCENTILE", "90")
+    monkeypatch.setenv("AFTERSHOCK_ACTIVITY__BURST_WINDOW", "10s")
     files, day = sorted((data / "ticks").iterdir()), ("--since", "2013-10-11")
     assert "IBM" in aftershock("calibrate", *files, "--until", "2013-10-10").out
     aftershock("replay", *files, *day, "--out", "out")
