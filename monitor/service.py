@@ -37,7 +37,7 @@ def open_pipeline(config: Config, published: Published) -> Pipeline:
     pipeline = Pipeline(published, config, saved, now())
     pipeline.snapshot(time.time_ns())  # so that the first scrape does not wait for the compiler
     resumed = ", resuming from the checkpoint" if saved else ""
-    log.info("model %d, with %d markets%s", published.version, len(published.model.names), resumed)
+    log.info("running model %d%s", published.version, resumed)
     return pipeline
 
 

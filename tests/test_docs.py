@@ -14,9 +14,9 @@ from core.market_config import MarketConfig
 from core.storage.config_file import load_config
 from core.times import LATEST
 from monitor.messages import Decoder
-from tests.monitor.test_pipeline import exposition, start
 from tests.support.commands import aftershock, samples
 from tests.support.data import ROOT
+from tests.support.pipelines import exposition, start
 
 
 def page(name):

@@ -8,49 +8,21 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from prometheus_client import generate_latest
 
-from core.config import Config, Method
+from core.config import Method
 from core.errors import InputError
 from core.hawkes import HawkesModel
 from core.market_config import MarketConfig
-from core.storage.checkpoint import Position, read_checkpoint, write_checkpoint
+from core.storage.checkpoint import read_checkpoint, write_checkpoint
 from core.storage.model_store import Published
 from core.times import DAY, EARLIEST, HOUR, parse_utc
-from monitor.messages import encode
-from monitor.metrics import Collector
-from monitor.pipeline import Now, Pipeline
-from monitor.source import Delivery, Partition, Records
+from monitor.pipeline import Now
+from monitor.source import Delivery
 from offline.calibration.calibrate import calibrate
 from offline.replay import replay
 from tests.support.commands import samples
 from tests.support.markets import SPLIT, START, events, history, later_events, model_of, published
-
-NOW = Now(parse_utc("2026-01-01"), 0.0)
-ONLY = Partition("t", 0)
-
-
-def start(model=None, saved=None, now=NOW):
-    return Pipeline(model or published(), Config(), saved, now)
-
-
-def deliver(pipeline, batch, drained=inf, now=NOW):
-    messages = list(encode(batch, pipeline.published.model.names))
-    position = Position(read_so_far(pipeline) + len(messages))
-    pipeline.ingest(Delivery({ONLY: Records(messages)}, {ONLY: position}, {ONLY: drained}), now)
-
-
-def read_so_far(pipeline):
-    return pipeline.positions.get(ONLY, Position(0)).offset
-
-
-def restarted(pipeline, model=None):
-    write_checkpoint(Path("checkpoint"), pipeline.checkpoint())
-    return start(model, read_checkpoint(Path("checkpoint")))
-
-
-def exposition(pipeline, wall=NOW.wall):
-    return generate_latest(Collector(pipeline, pipeline.snapshot(wall))).decode()
+from tests.support.pipelines import NOW, ONLY, deliver, exposition, read_so_far, restarted, start
 
 
 @settings(max_examples=10)

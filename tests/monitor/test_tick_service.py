@@ -19,8 +19,8 @@ from monitor.source import Delivery, Partition, Records
 from offline.history.load import load_history
 from offline.replay import replay
 from offline.simulation.ticks import write_ticks
-from tests.monitor.test_pipeline import NOW, ONLY, deliver, exposition, start
 from tests.support.commands import Running, aftershock, read_alerts, samples
+from tests.support.pipelines import NOW, ONLY, deliver, exposition, start
 from tests.support.ticks import OPEN, last_day, published, scenario, ticks
 from tests.support.topics import create_topic, read_all, send
 

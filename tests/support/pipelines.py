@@ -1,0 +1,41 @@
+"""Drives the service's pipeline with no broker and no event loop."""
+
+from math import inf
+from pathlib import Path
+
+from prometheus_client import generate_latest
+
+from core.config import Config
+from core.storage.checkpoint import Position, read_checkpoint, write_checkpoint
+from core.times import parse_utc
+from monitor.messages import encode
+from monitor.metrics import Collector
+from monitor.pipeline import Now, Pipeline
+from monitor.source import Delivery, Partition, Records
+from tests.support.markets import published
+
+NOW = Now(parse_utc("2026-01-01"), 0.0)
+ONLY = Partition("t", 0)
+
+
+def start(model=None, saved=None, now=NOW):
+    return Pipeline(model or published(), Config(), saved, now)
+
+
+def deliver(pipeline, batch, drained=inf, now=NOW):
+    messages = list(encode(batch, pipeline.published.model.names))
+    position = Position(read_so_far(pipeline) + len(messages))
+    pipeline.ingest(Delivery({ONLY: Records(messages)}, {ONLY: position}, {ONLY: drained}), now)
+
+
+def read_so_far(pipeline):
+    return pipeline.positions.get(ONLY, Position(0)).offset
+
+
+def restarted(pipeline, model=None):
+    write_checkpoint(Path("checkpoint"), pipeline.checkpoint())
+    return start(model, read_checkpoint(Path("checkpoint")))
+
+
+def exposition(pipeline, wall=NOW.wall):
+    return generate_latest(Collector(pipeline, pipeline.snapshot(wall))).decode()
