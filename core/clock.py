@@ -7,7 +7,7 @@ Readings are integers, so the difference of two does not depend on which years w
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -50,18 +50,24 @@ class Clocks:
     def __init__(self, markets: Sequence[MarketConfig]) -> None:
         self._calendars = list(dict.fromkeys(markets))
         self._calendar_of = np.array([self._calendars.index(m) for m in markets], np.int64)
-        self._years: tuple[int, int] | None = None
-        self._covered = (1, 0)
+        self._covered: tuple[int, int] | None = None
+
+    @classmethod
+    def of(cls, market: MarketConfig, first: int, last: int) -> Self:
+        """One market's clocks, readable from `first` to `last`."""
+        clocks = cls([market])
+        clocks.cover(first, last)
+        return clocks
 
     def cover(self, first: int, last: int) -> None:
         """Make these times readable. Readings from before this call no longer compare."""
-        if self._covered[0] <= first and last <= self._covered[1]:
-            return
-        if self._years is not None:
+        if self._covered is not None:
+            if self._covered[0] <= first and last <= self._covered[1]:
+                return
             first, last = min(first, self._covered[0]), max(last, self._covered[1])
-        self._years = years_around(first, last)
+        years = years_around(first, last)
         self._covered = (first - 365 * DAY, last + 365 * DAY)
-        self._sessions = [sessions(calendar, self._years) for calendar in self._calendars]
+        self._sessions = [sessions(calendar, years) for calendar in self._calendars]
         self._shared = _stack([_union(self._sessions)])
         self._own = _stack([_by_session(table) for table in self._sessions])
         columns = zip(*map(_places_at_start, self._sessions), strict=True)

@@ -82,3 +82,8 @@ class MarketConfig(Frozen):
     @property
     def is_intraday(self) -> bool:
         return self.data != "events" and duration_ns(self.bar) < DAY
+
+    @property
+    def intraday_ns(self) -> int:
+        """The length of an intraday bar, or 0 for any other market."""
+        return duration_ns(self.bar) if self.is_intraday else 0

@@ -202,6 +202,10 @@ class MarketModel(Frozen):
     stress: Hysteresis
     breaches: Hysteresis | None
 
+    @property
+    def activity(self) -> ActivityModel | None:
+        return self.ticks.activity if self.ticks else None
+
 
 class Model(Frozen):
     """Rates are per trading day, which is `day_ns` on the markets' shared clock."""
@@ -232,6 +236,10 @@ class Model(Frozen):
     @property
     def names(self) -> list[str]:
         return [market.name for market in self.markets]
+
+    @property
+    def configs(self) -> dict[str, MarketConfig]:
+        return {market.name: market.config for market in self.markets}
 
     @property
     def default_horizons(self) -> tuple[str, ...]:

@@ -97,23 +97,27 @@ def calendar_warnings(markets: Mapping[str, MarketConfig], now: int) -> Iterator
 
 def closes_on(market: MarketConfig, dates: Ints) -> Ints:
     """When the market closed on these local dates, even one that its calendar calls a holiday."""
-    table = sessions(market, years_around(dates.min(), dates.max()))
+    years = years_around(dates.min(), dates.max())
+    table = sessions(market, years)
     row = np.maximum(np.searchsorted(table.date, dates, side="right") - 1, 0)
     closes = table.close[row]
     unlisted = table.date[row] != dates
     if not _has_calendar(market):
         hours = _configured_hours(market)
     else:
-        calendar = _calendar(market.exchange, years_around(dates.min(), dates.max()))
-        hours = _exchange_hours(market, calendar, 0)
+        hours = _exchange_hours(market, _calendar(market.exchange, years), 0)
     closes[unlisted] = _closing(hours, dates[unlisted])
     return closes
 
 
+def year_before(market: MarketConfig, ts: int) -> Sessions:
+    table = sessions(market, years_around(ts, ts))
+    return table.take((table.date > ts - 365 * DAY) & (table.date <= ts))
+
+
 def session_ns(market: MarketConfig, around: int) -> int:
     """The open time of a typical session in the year before `around`."""
-    table = sessions(market, years_around(around, around))
-    table = table.take((table.date > around - 365 * DAY) & (table.date <= around))
+    table = year_before(market, around)
     return int(np.median(table.close - table.open - (table.break_end - table.break_start)))
 
 

@@ -100,7 +100,7 @@ class Collector:
             "spot_volatility_ratio", "Annualised spot volatility", now.volatility, **market
         )
         yield _gauge("burst_ratio", "Recent rate of events over its norm", now.burst, **market)
-        models = [m.ticks.activity if m.ticks else None for m in self._model.markets]
+        models = [m.activity for m in self._model.markets]
         radii = np.array([m.hawkes.spectral_radius if m else np.nan for m in models])
         yield _gauge("activity_branching_ratio", "Of the fitted activity model", radii, **market)
         ticked = [m.name for m in self._model.markets if m.ticks]

@@ -117,7 +117,7 @@ class Service:
                 log.error("cannot save the checkpoint, and will try again: %s", error)
 
     async def _watch_calendars(self) -> None:
-        markets = {m.name: m.config for m in self._pipeline.published.model.markets}
+        markets = self._pipeline.published.model.configs
         while True:
             for warning in calendar_warnings(markets, time.time_ns()):
                 log.warning("%s", warning)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from core.alerts import Alert
 from core.arrays import Ints
 from core.engine.markets import MarketStage
-from core.engine.moments import moment_bounds
+from core.engine.moments import moment_bounds, moment_of
 from core.engine.output import Activity, Output, Snapshot
 from core.engine.returns import APPLIED
 from core.engine.ticks.stage import TickStage
@@ -135,8 +135,7 @@ class Engine:
         if self._ticks is None:
             return self._markets.process(batch.take(batch.kind != TIME_PASSES), alerting)[0]
 
-        bounds = moment_bounds(batch.ts)
-        order = batch.order_within(np.repeat(np.arange(bounds.size - 1), np.diff(bounds)))
+        order = batch.order_within(moment_of(moment_bounds(batch.ts)))
         batch, episodes = batch.take(order), self._markets.episodes
         ticked = self._ticks.process(batch, episodes.state.bursting if alerting else None)
 

@@ -39,7 +39,7 @@ class Episodes:
         self.state = initial_alerts(len(model.markets))
         self._names = model.names
         self._method = model.method
-        self._activity = [m.ticks.activity if m.ticks else None for m in model.markets]
+        self._activity = [m.activity for m in model.markets]
         self._firing: dict[tuple[int, int], Alert] = {}
 
     @property
@@ -70,11 +70,11 @@ class Episodes:
         return orphans
 
     def record(self, change: Change, ts: int, signals: Signals, silent: bool) -> Alert:
-        """`silent` says that the market's bars had stopped coming by then."""
+        """`silent` says that the alert decayed while no bars were coming from its market."""
         if change.cause == FIRED:
             return self._start(change, ts, *self._beginning(change, signals))
         value, threshold, summary = self._ending(change, signals)
-        if silent and change.cause == DECAYED:
+        if silent:
             where = self._names[change.market] if change.market < len(self._names) else "any market"
             summary = (
                 f"No bars are coming from {where}, so this alert has lapsed, which does not mean "

@@ -9,7 +9,7 @@ from core.arrays import Bools, Ints
 from core.engine.alert_rules import DECAYED, Signals, update_alerts
 from core.engine.backtest import backtest
 from core.engine.episodes import Episodes
-from core.engine.moments import carry, latest_by_market, moment_bounds
+from core.engine.moments import carry, latest_by_market, moment_bounds, moment_of
 from core.engine.output import Output, Readings, Snapshot, join_outputs, no_activity
 from core.engine.returns import APPLIED
 from core.engine.scoring import Scorer
@@ -102,11 +102,10 @@ class MarketStage:
 
         shown = self._shown(stress, carry(latest[1:], warm, scores.warm))
         ratios = np.where(shown, stress.stress, np.nan)
-        row = (np.repeat(np.arange(bounds.size - 1), np.diff(bounds)), events.market)
+        row = (moment_of(bounds), events.market)
         readings = Readings(
             ts=events.ts,
             market=events.market,
-            kind=events.kind,
             spacing=scores.returns.spacing,
             value=scores.returns.value,
             var=scores.var,

@@ -15,14 +15,18 @@ def moment_bounds(ts: Ints) -> Ints:
     return np.concatenate([[0], np.flatnonzero(ts[1:] != ts[:-1]) + 1, [ts.size]])
 
 
+def moment_of(bounds: Ints) -> Ints:
+    """The moment that each event belongs to."""
+    return np.repeat(np.arange(bounds.size - 1), np.diff(bounds))
+
+
 def latest_by_market(bounds: Ints, market: Ints, markets: int) -> Ints:
     """[1 + moment, market]: where `carry` finds each market's latest value.
 
     Row 0 is before the batch. Positions count the markets' earlier values first, then the events.
     """
     latest = np.tile(np.arange(markets), (bounds.size, 1))
-    moment = np.repeat(np.arange(1, bounds.size), np.diff(bounds))
-    np.maximum.at(latest, (moment, market), markets + np.arange(market.size))
+    np.maximum.at(latest, (1 + moment_of(bounds), market), markets + np.arange(market.size))
     return np.maximum.accumulate(latest, axis=0)
 
 

@@ -44,7 +44,6 @@ class Readings(NamedTuple):
 
     ts: Ints
     market: Ints
-    kind: Ints
     spacing: Ints
     value: Floats
     var: Floats

@@ -25,7 +25,7 @@ from core.engine.var import Forecasts, initial_var, update_var, var_rules
 from core.events import Batch
 from core.market_config import MarketConfig
 from core.model import BarModel
-from core.times import DAY, NEVER, duration_ns
+from core.times import DAY, NEVER
 
 
 class Scores(NamedTuple):
@@ -59,7 +59,7 @@ class Scorer:
         self.warm_up_bars = method.calibration.warm_up_bars
         self.return_rules = ReturnRules(
             bar=np.round(self.bar_days * DAY).astype(np.int64),
-            intraday_ns=np.array([m.is_intraday * duration_ns(m.bar) for m in markets]),
+            intraday_ns=np.array([m.intraday_ns for m in markets]),
             max_missed=method.calibration.max_missed_days * DAY,
         )
         self._session_ns = np.array([model.session_ns if model else DAY for model in bars])

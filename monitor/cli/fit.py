@@ -40,9 +40,10 @@ def fit(
 ) -> None:
     """Fit the Hawkes model to files and print it, publishing nothing."""
     from monitor.cli.fit_report import fit_document
-    from monitor.cli.inputs import noted_history, period, settings
+    from monitor.cli.inputs import noted, period, settings
     from monitor.cli.printing import note, print_json
     from offline.file_fit import fit_history, fit_plain_events
+    from offline.history.load import history_of
     from offline.history.series import read_series
 
     hawkes = {"decay": decay, "components": components, "mark_power": mark_power}
@@ -59,7 +60,7 @@ def fit(
     else:
         if start is not None or end is not None:
             raise InputError("these times are dates: use --since and --until, not --start or --end")
-        history = noted_history(found, chosen.markets).between(*period(since, until))
+        history = noted(history_of(found, chosen.markets)).between(*period(since, until))
         result = fit_history(history, chosen.method, clock == Clock.DATES, note)
 
     for name, reason in result.left_out.items():

@@ -12,8 +12,7 @@ from core.model import Model
 from core.storage.config_file import DEFAULT_PATH, load_config
 from core.times import DAY, EARLIEST, LATEST, midnight
 from monitor.cli.printing import note
-from offline.history.load import History, history_of
-from offline.history.series import Series, read_series
+from offline.history.load import History, load_history
 
 
 def settings(path: Path | None, **options: Any) -> Config:
@@ -24,11 +23,11 @@ def settings(path: Path | None, **options: Any) -> Config:
 
 
 def read_history(files: Sequence[Path], known: Mapping[str, MarketConfig]) -> History:
-    return noted_history([series for path in files for series in read_series(path)], known)
+    return noted(load_history(files, known))
 
 
-def noted_history(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> History:
-    history = history_of(found, known)
+def noted(history: History) -> History:
+    """Tell the user what was assumed and left out."""
     for assumption in history.assumed.values():
         note(f"Assumed {assumption}")
     for text in history.notes:
@@ -45,10 +44,6 @@ def period(since: datetime | None, until: datetime | None) -> tuple[int, int]:
     return min(max(first, EARLIEST), LATEST), min(max(last, EARLIEST), LATEST)
 
 
-def markets_of(model: Model) -> dict[str, MarketConfig]:
-    return {market.name: market.config for market in model.markets}
-
-
 def note_unapplied(config: Config, model: Model) -> None:
     """The model's own settings rule, which would otherwise look like the config being ignored."""
     changed = [
@@ -57,7 +52,7 @@ def note_unapplied(config: Config, model: Model) -> None:
         for key in sorted(values.model_fields_set)
         if getattr(values, key) != getattr(getattr(model.method, section), key)
     ]
-    fitted = markets_of(model)
+    fitted = model.configs
     changed += [
         f"markets.{name}"
         for name, market in config.markets.items()

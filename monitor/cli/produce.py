@@ -25,7 +25,7 @@ def produce(
 
     from core.events import Batch
     from core.storage.model_store import ModelStore
-    from monitor.cli.inputs import markets_of, period, read_history, settings
+    from monitor.cli.inputs import period, read_history, settings
     from monitor.cli.printing import print_json
     from monitor.kafka.client import check_brokers
     from monitor.kafka.producer import send_events
@@ -33,7 +33,7 @@ def produce(
     chosen = settings(config, state=state, kafka={"brokers": kafka, "topics": topic and [topic]})
     check_brokers(chosen.kafka.brokers)
     store = ModelStore(chosen.state)
-    fitted = markets_of(store.current().model) if store.versions() else {}
+    fitted = store.current().model.configs if store.versions() else {}
     history = read_history(files, chosen.markets | fitted).between(*period(since, until))
     if history.events.size == 0:
         raise InputError("the files have no rows between --since and --until")

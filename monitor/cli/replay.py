@@ -26,7 +26,7 @@ def replay(
     from core.engine.ticks.cleaning import ODDITIES
     from core.storage.model_store import ModelStore
     from core.times import EARLIEST, parse_utc, rfc3339
-    from monitor.cli.inputs import markets_of, note_unapplied, period, read_history, settings
+    from monitor.cli.inputs import note_unapplied, period, read_history, settings
     from monitor.cli.printing import note, print_json
     from offline.replay import replay as run_replay
     from offline.replay import write_replay
@@ -36,7 +36,7 @@ def replay(
     model = published.model
     note_unapplied(chosen, model)
     first, last = period(since, until)
-    history = read_history(files, chosen.markets | markets_of(model)).between(EARLIEST, last)
+    history = read_history(files, chosen.markets | model.configs).between(EARLIEST, last)
     if history.events.size == 0:
         raise InputError("the files have no rows up to --until")
     engine, output = run_replay(published, history, chosen.gauges.horizons, first)

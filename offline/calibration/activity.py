@@ -11,8 +11,8 @@ from core.errors import FitError
 from core.events import Batch
 from core.market_config import MarketConfig
 from core.model import ActivityModel, Closing, Hysteresis, TickModel
-from core.sessions import sessions, years_around
-from core.times import DAY, HOUR
+from core.sessions import year_before
+from core.times import HOUR
 from offline.calibration.activity_sample import activity_sample
 from offline.calibration.day_shapes import is_continuous
 from offline.calibration.scored import ScoredMarket
@@ -84,8 +84,7 @@ def fit_activity(
     if not fit.converged or not fit.stationary:
         raise FitError("its fit " + ("is not stationary" if fit.converged else "did not converge"))
 
-    year = sessions(market, years_around(found.since, found.since))
-    year = year.take((year.date > found.since - 365 * DAY) & (year.date <= found.since))
+    year = year_before(market, found.since)
     model = ActivityModel(
         types=found.types,
         hawkes=fit.model,

@@ -43,8 +43,7 @@ def activity_sample(
     """The latest sessions. One with no events, or with a hole in it, is left out."""
     cleaned = run_ticks(market, rules, ticks, method)[1].cleaned
     rows = np.flatnonzero(cleaned.event != NO_EVENT)
-    clocks = Clocks([market])
-    clocks.cover(int(ticks.ts[0]), int(ticks.ts[-1]))
+    clocks = Clocks.of(market, int(ticks.ts[0]), int(ticks.ts[-1]))
     place = clocks.place(ticks.market[rows], ticks.ts[rows])
     holed = _with_holes(place)
     whole = np.setdiff1d(place.session, place.session[holed])

@@ -27,8 +27,8 @@ def is_continuous(session_ns: int) -> bool:
 def volatility_pattern(market: MarketConfig, session_ns: int, scores: Scores) -> DayShape:
     """The mean absolute return by time of day, with a mean square of 1."""
     bar, known = duration_ns(market.bar), ~np.isnan(scores.returns.value)
-    ends, clocks = scores.events.ts[known], Clocks([market])
-    clocks.cover(int(ends[0]), int(ends[-1]))
+    ends = scores.events.ts[known]
+    clocks = Clocks.of(market, int(ends[0]), int(ends[-1]))
     place = clocks.place(np.zeros_like(ends), ends - 1)
     when = time_of_day(np.maximum(place.offset - bar // 2, 0), place.length, np.array(session_ns))
 

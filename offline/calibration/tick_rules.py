@@ -46,7 +46,6 @@ def fit_tick_rules(market: MarketConfig, ticks: Batch, method: Method) -> tuple[
 def run_ticks(
     market: MarketConfig, rules: TickModel, ticks: Batch, method: Method
 ) -> tuple[TickStage, TickOutput]:
-    clocks = Clocks([market])
-    clocks.cover(int(ticks.ts[0]), int(ticks.ts[-1]))
+    clocks = Clocks.of(market, int(ticks.ts[0]), int(ticks.ts[-1]))
     stage = TickStage(clocks, [market], [rules], method)
     return stage, stage.process(ticks, None)

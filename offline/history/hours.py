@@ -21,8 +21,7 @@ def likeliest_exchange(ts: Ints) -> str | None:
     ts = ts[:: max(1, ts.size // _MOST_ROWS)]
     gains = {}
     for exchange in _CANDIDATES:
-        clocks = Clocks([MarketConfig(exchange=exchange)])
-        clocks.cover(first, last)
+        clocks = Clocks.of(MarketConfig(exchange=exchange), first, last)
         inside = clocks.place(np.zeros_like(ts), ts).is_open.mean()
         open_share = np.diff(clocks.shared(np.array([first, last])))[0] / (last - first)
         if inside > max(0.8, open_share) and 0 < open_share < 1:
@@ -36,8 +35,7 @@ def likeliest_exchange(ts: Ints) -> str | None:
 
 def likeliest_stamp(ts: Ints, market: MarketConfig) -> Literal["start", "end"] | None:
     """Bars stamped at their start have a row at the open, and none at the close."""
-    clocks = Clocks([market])
-    clocks.cover(int(ts.min()), int(ts.max()))
+    clocks = Clocks.of(market, int(ts.min()), int(ts.max()))
     starts, ends = (clocks.place(np.zeros_like(ts), at).is_open.sum() for at in (ts, ts - 1))
     return None if starts == ends else "start" if starts > ends else "end"
 

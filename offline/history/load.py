@@ -94,8 +94,7 @@ def _stamped(series: Series, index: int, market: MarketConfig) -> Batch:
 
 
 def _bar_ends(starts: Ints, market: MarketConfig) -> Ints:
-    clocks = Clocks([market])
-    clocks.cover(int(starts.min()), int(starts.max()))
+    clocks = Clocks.of(market, int(starts.min()), int(starts.max()))
     place, ends = clocks.place(np.zeros_like(starts), starts), starts + duration_ns(market.bar)
     return np.where(place.is_open, np.minimum(ends, place.stretch_end), ends)
 

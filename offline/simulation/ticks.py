@@ -58,8 +58,7 @@ def draw_arrivals(
     rng: np.random.Generator,
 ) -> Arrivals:
     """Each mid-quote event is a step up or down. Without quotes, each trade is."""
-    clocks = Clocks([market])
-    clocks.cover(int(days.open[0]), int(days.close[-1]))
+    clocks = Clocks.of(market, int(days.open[0]), int(days.close[-1]))
     opens = clocks.shared(days.open)
     drawn = list(simulate_sessions(hawkes, (clocks.shared(days.close) - opens) / HOUR, rng))
     readings = [

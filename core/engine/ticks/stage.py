@@ -67,7 +67,7 @@ class TickStage:
         method: Method,
     ) -> None:
         self._clocks = clocks
-        self._intraday_ns = np.array([m.is_intraday * duration_ns(m.bar) for m in markets])
+        self._intraday_ns = np.array([m.intraday_ns for m in markets])
         self._rules = CleaningRules(
             takes_ticks=np.array([model is not None for model in models]),
             from_mid=np.array([model is not None and model.price == "mid" for model in models]),
@@ -76,9 +76,8 @@ class TickStage:
         )
         activities = [model.activity if model else None for model in models]
         window = duration_ns(method.activity.burst_window)
-        self._silence_ns = (
-            10 * window
-        )  # by then any burst has faded, and is read once more to end it
+        # By then any burst has faded, and is read once more to end it.
+        self._silence_ns = 10 * window
         self._activity_rules, self.activity = activity_rules(activities, window)
         self.cleaning, self.bars = initial_cleaning(len(models)), initial_bars(len(models))
         self.clock = Clock(np.full(1, NEVER))
