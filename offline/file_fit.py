@@ -32,7 +32,8 @@ def fit_history(
     markets, left_out = score_markets(history, method)
     days = date_clock(markets) if by_date else trading_clock(markets)[0]
     fit = fit_jumps(markets, jump_sample(markets, days, method).sample, method)
-    tails, notes = {market.name: market.jump_tail for market in markets}, list[str]()
+    tails = {market.name: market.jump_tail for market in markets}
+    notes = [f"{market.name}: {note}" for market in markets for note in market.notes]
     activities = fit_activities(markets, history, method, notes, progress)
     return FileFit(fit, "trading day", tails, left_out, activities, notes)
 

@@ -8,7 +8,11 @@ from typer import Argument, Option
 
 Files = Annotated[
     list[Path],
-    Argument(metavar="FILE...", help="Files of prices, returns or events.", show_default=False),
+    Argument(
+        metavar="FILE...",
+        help="Files of prices, returns, trades, quotes or events.",
+        show_default=False,
+    ),
 ]
 ConfigPath = Annotated[
     Path | None, Option("--config", help="The config file; else ./aftershock.toml if it exists.")

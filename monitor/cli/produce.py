@@ -32,6 +32,11 @@ def produce(
 
     chosen = settings(config, state=state, kafka={"brokers": kafka, "topics": topic and [topic]})
     check_brokers(chosen.kafka.brokers)
+    if chosen.kafka.topics[0] not in chosen.topics:
+        raise InputError(
+            "the config names only [feeds] topics, so the service would not read "
+            f"{chosen.kafka.topics[0]}; add it to kafka.topics, or name a topic with --topic"
+        )
     store = ModelStore(chosen.state)
     fitted = store.current().model.configs if store.versions() else {}
     history = read_history(files, chosen.markets | fitted).between(*period(since, until))

@@ -40,17 +40,17 @@ def replay(
     if history.events.size == 0:
         raise InputError("the files have no rows up to --until")
     engine, output = run_replay(published, history, chosen.gauges.horizons, first)
+    rows = output.readings
+    if not rows.ts.size:
+        raise InputError("the files hold no finished bar in that period")
     write_replay(engine, output, out)
 
-    rows = output.readings
     for name in sorted(history.markets.keys() - set(model.names)):
         note(f"Warning: {name} has no model, so its rows were left out")
     for name in sorted(set(model.names) - history.markets.keys()):
         note(f"Warning: {name} is in the model but not in the files, so stress may read too low")
     for n in np.flatnonzero(rows.spacing == AFTER_GAP)[:5]:
         note(f"{model.names[rows.market[n]]} warms up anew after a gap, at {rfc3339(rows.ts[n])}")
-    if not rows.ts.size:
-        raise InputError("the files hold no finished bar in that period")
     if outside := int(np.sum(rows.spacing == OUTSIDE_HOURS)):
         note(f"{outside} bars lie outside their market's hours, and were not scored")
     odd = {name: int(n) for name, n in zip(ODDITIES, output.oddities.sum(axis=0), strict=True) if n}

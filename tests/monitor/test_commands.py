@@ -2,11 +2,13 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from core.errors import FitError
 from core.storage.model_store import ModelStore
 from tests.support.commands import aftershock, read_alerts
 from tests.support.markets import write_files
@@ -97,6 +99,16 @@ def test_bad_input_exits_with_2_and_names_the_cause(arguments, message):
     assert last_line.startswith("Error: ")
     assert message in last_line
     assert not Path("aftershock-state").exists()
+
+
+def test_produce_refuses_a_topic_that_the_service_would_not_read(files):
+    Path("aftershock.toml").write_text('[feeds.binance]\nformat = "binance"')
+    assert "only [feeds] topics" in aftershock("produce", *files, expect=2).err
+
+
+def test_fit_says_when_var_falls_back_to_ewma(files):
+    with patch("offline.calibration.var._fit_gjr_garch", side_effect=FitError("it failed")):
+        assert "it failed, so its VaR is by EWMA" in aftershock("fit", files[0]).err
 
 
 def test_help_imports_nothing_heavy():
