@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from core.feed_config import FeedConfig
 from core.frozen import Duration, Frozen, Period
+from core.lag_weights import LagKernel
 from core.market_config import MarketConfig
 from core.times import DAY, duration_ns
 
@@ -126,8 +127,12 @@ class HawkesConfig(Frozen):
     max_decay_per_bar: float = Field(
         2.0, gt=0, description="Caps estimated decays, so that stress does not spike between closes"
     )
-    mark_power: Literal["estimate"] | Annotated[float, Field(ge=0, le=3)] = Field(
-        1.0, description='A jump excites by its size to this power, or "estimate"'
+    mark_power: Literal["estimate", "aic"] | Annotated[float, Field(ge=0, le=3)] = Field(
+        1.0,
+        description='A jump excites by its size to this power; or "estimate", or "aic" to choose',
+    )
+    co_jumps: Literal["auto"] | tuple[Annotated[tuple[Symbol, ...], Field(min_length=2)], ...] = (
+        Field("auto", description='Groups that jump together, such as [["SPX", "DJI"]]; or "auto"')
     )
     likelihood: Literal["bar", "exact"] = Field(
         "bar", description='"bar", or "exact" to treat a close as the time of its jump'
@@ -191,6 +196,24 @@ class AlertsConfig(Frozen):
         return self
 
 
+class CausalityConfig(Frozen):
+    """The tests of which market leads which."""
+
+    lags: int = Field(10, ge=1, le=1000, description="The bandwidth of Hong's test, in bars")
+    kernel: LagKernel = Field(
+        "daniell", description='"daniell", "bartlett", "parzen", "quadratic_spectral", "truncated"'
+    )
+    rolling_bars: int = Field(500, ge=50, le=100_000, description="The window of the live Q1")
+    false_discovery: Share = Field(0.05, description="The share of false arrows allowed")
+    min_events: int = Field(10, ge=5, description="A market with fewer is not tested")
+
+    @model_validator(mode="after")
+    def _first_lag_counts(self) -> Self:
+        if self.lags == 1 and self.kernel in ("daniell", "bartlett", "parzen"):
+            raise ValueError(f"with 1 lag the {self.kernel} kernel weighs nothing; take 2")
+        return self
+
+
 class Method(Frozen):
     """The settings that a calibration fixes. A model carries those it was made with."""
 
@@ -200,6 +223,7 @@ class Method(Frozen):
     activity: ActivityConfig = ActivityConfig()
     calibration: CalibrationConfig = CalibrationConfig()
     alerts: AlertsConfig = AlertsConfig()
+    causality: CausalityConfig = CausalityConfig()
 
 
 class Config(Method):

@@ -100,6 +100,20 @@ class HawkesModel:
         identity = np.eye(self.baseline.size)
         return np.asarray(np.linalg.solve(identity - self.mean_offspring, self.baseline), float)
 
+    def thinned(self, shares: Floats) -> "HawkesModel":
+        """With each type's intensity multiplied by its share."""
+        by_session = self.knots is not None
+        return HawkesModel(
+            shares[:, None] * self.baseline_at_knots if by_session else shares * self.baseline,
+            shares[:, None, None] * self.component_branching,
+            self.decay,
+            marks=self.marks,
+            mark_power=self.mark_power,
+            knots=self.knots,
+            spillover=self.spillover if by_session else None,
+            spillover_decay=self.spillover_decay if by_session else None,
+        )
+
     def __repr__(self) -> str:
         types, _, components = self.decay.shape
         return f"HawkesModel({types=}, {components=}, spectral_radius={self.spectral_radius:.3f})"

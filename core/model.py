@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from core.co_jumps import Groups, group_name
 from core.config import Method
 from core.frozen import Frozen
 from core.hawkes import HawkesModel
@@ -207,6 +208,18 @@ class MarketModel(Frozen):
         return self.ticks.activity if self.ticks else None
 
 
+class CoJump(Frozen):
+    """A type of jump that several markets make at once. The shares are as for a market."""
+
+    markets: tuple[str, ...] = Field(min_length=2)
+    open_share: float
+    realised_share: float
+
+    @property
+    def name(self) -> str:
+        return group_name(self.markets)
+
+
 class Model(Frozen):
     """Rates are per trading day, which is `day_ns` on the markets' shared clock."""
 
@@ -215,6 +228,7 @@ class Model(Frozen):
     day_ns: int
     method: Method
     markets: tuple[MarketModel, ...]
+    co_jumps: tuple[CoJump, ...] = ()
     left_out: dict[str, str] = {}  # markets without a model, and why
     system_stress: Hysteresis
     hawkes: StoredHawkes
@@ -222,8 +236,10 @@ class Model(Frozen):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         """Kernels do not check bounds, so sizes must agree before they see a model."""
-        if self.hawkes.baseline.size != len(self.markets):
-            raise ValueError("the Hawkes model must have one type for each market")
+        if self.hawkes.baseline.size != len(self.jump_types):
+            raise ValueError("the Hawkes model must have one type for each market and co-jump")
+        if any(not set(group.markets) <= set(self.names) for group in self.co_jumps):
+            raise ValueError("a co-jump names a market that the model lacks")
         count = len(tails(self.method))
         for var in (market.bars.var for market in self.markets if market.bars):
             if (isinstance(var, CaviarFilter) and len(var.tails) != count) or (
@@ -236,6 +252,15 @@ class Model(Frozen):
     @property
     def names(self) -> list[str]:
         return [market.name for market in self.markets]
+
+    @property
+    def jump_types(self) -> tuple[MarketModel | CoJump, ...]:
+        """The types of `hawkes`: each market's jumps alone, and then the co-jumps."""
+        return (*self.markets, *self.co_jumps)
+
+    @property
+    def groups(self) -> Groups:
+        return tuple(tuple(map(self.names.index, group.markets)) for group in self.co_jumps)
 
     @property
     def configs(self) -> dict[str, MarketConfig]:
@@ -252,9 +277,4 @@ class Model(Frozen):
     @property
     def continuous_hawkes(self) -> HawkesModel:
         """The process in continuous time that has as many jumps as the bars do."""
-        share, hawkes = np.array([m.realised_share for m in self.markets]), self.hawkes
-        branching = share[:, None, None] * hawkes.component_branching
-        return HawkesModel(
-            **hawkes_arguments(hawkes)
-            | {"baseline": share * hawkes.baseline, "branching": branching}
-        )
+        return self.hawkes.thinned(np.array([kind.realised_share for kind in self.jump_types]))

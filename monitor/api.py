@@ -21,6 +21,10 @@ def status(pipeline: Pipeline, snapshot: Snapshot) -> dict[str, Any]:
         "model": {"version": pipeline.published.version, "history_end": model.history_end},
         "system": {"stress": snapshot.system_stress, "thresholds": dict(model.system_stress)},
         "markets": [_market(pipeline, snapshot, m) for m in range(len(model.markets))],
+        "co_jumps": [
+            {"markets": group.markets, "intensity": float(intensity)}
+            for group, intensity in zip(model.co_jumps, snapshot.co_jump_intensity, strict=True)
+        ],
         "left_out": model.left_out,
         "firing": [dict(alert) for alert in snapshot.firing],
     }

@@ -21,8 +21,8 @@ _ALL_PAIRS_UP_TO, _STRONGEST_SOURCES = 20, 5
 
 
 class Collector:
-    def __init__(self, pipeline: Pipeline, snapshot: Snapshot) -> None:
-        self._pipeline, self._snapshot = pipeline, snapshot
+    def __init__(self, pipeline: Pipeline, snapshot: Snapshot, spillover: Floats) -> None:
+        self._pipeline, self._snapshot, self._spillover = pipeline, snapshot, spillover
         self._model = pipeline.published.model
         self._names = self._model.names
         self._levels = [f"{level:g}" for level in self._model.method.var.levels]
@@ -57,6 +57,12 @@ class Collector:
             target=self._names,
             source=self._names,
         )
+        yield _gauge(
+            "co_jump_intensity",
+            "Expected jumps of these markets at one time, per trading day",
+            now.co_jump_intensity,
+            markets=[group.name for group in self._model.co_jumps],
+        )
         yield self._counter("jumps", "Jumps detected or reported", market=self._names)
 
     def _value_at_risk(self) -> Iterator[Metric]:
@@ -82,6 +88,15 @@ class Collector:
             np.stack([tests.kupiec, tests.christoffersen, tests.conditional_coverage], axis=-1),
             **labels,
             test=("kupiec", "christoffersen", "conditional_coverage"),
+        )
+        is_silent = np.isnan(now.var[:, -1:])
+        yield _gauge(
+            "risk_spillover_statistic",
+            "Hong's Q1 over the rolling window: do the source's VaR hits predict the target's?",
+            _strongest(np.where(is_silent | is_silent.T, np.nan, self._spillover))[..., None],
+            target=self._names,
+            source=self._names,
+            level=self._levels[-1:],
         )
 
     def _activity(self) -> Iterator[Metric]:
@@ -177,8 +192,9 @@ def _gauge(name: str, meaning: str, values: Floats, /, **labels: Sequence[str]) 
     return family
 
 
-def _strongest(shares: Floats) -> Floats:
-    if shares.shape[0] <= _ALL_PAIRS_UP_TO:
-        return shares
-    rank = np.argsort(np.argsort(-shares, axis=1, kind="stable"), axis=1)
-    return np.where((rank < _STRONGEST_SOURCES) & (shares > 0), shares, np.nan)
+def _strongest(values: Floats) -> Floats:
+    """Of [target, source]."""
+    if values.shape[0] <= _ALL_PAIRS_UP_TO:
+        return values
+    rank = np.argsort(np.argsort(-values, axis=1, kind="stable"), axis=1)
+    return np.where((rank < _STRONGEST_SOURCES) & (values > 0), values, np.nan)

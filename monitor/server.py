@@ -1,8 +1,10 @@
 """The HTTP routes. None of them changes anything."""
 
+import asyncio
 import time
 from collections.abc import Awaitable, Callable
 from importlib.util import find_spec
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +26,8 @@ _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' 
 
 def application(pipeline: Pipeline, source: Source, label: str) -> web.Application:
     async def metrics(_: web.Request) -> web.Response:
-        body = generate_latest(Collector(pipeline, pipeline.snapshot(time.time_ns())))
+        spillover = await asyncio.to_thread(attrgetter("statistics"), pipeline.engine.spillover)
+        body = generate_latest(Collector(pipeline, pipeline.snapshot(time.time_ns()), spillover))
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 
     async def healthz(_: web.Request) -> web.Response:

@@ -35,7 +35,8 @@ def now() -> Now:
 def open_pipeline(config: Config, published: Published) -> Pipeline:
     saved = read_checkpoint(checkpoint_path(config.state))
     pipeline = Pipeline(published, config, saved, now())
-    pipeline.snapshot(time.time_ns())  # so that the first scrape does not wait for the compiler
+    # So that the first scrape does not wait for the compiler.
+    _ = pipeline.snapshot(time.time_ns()), pipeline.engine.spillover.statistics
     resumed = ", resuming from the checkpoint" if saved else ""
     log.info("running model %d%s", published.version, resumed)
     return pipeline

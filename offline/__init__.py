@@ -1,8 +1,32 @@
-"""Aftershock's estimators, for use from a notebook. Only the names below are public."""
+"""Aftershock's estimators and tests, for use from a notebook. Only the names below are public."""
 
 from core.hawkes import HawkesModel
+from offline.causality.aci import AciModel, simulate_aci
+from offline.causality.aci_fit import fit_aci
+from offline.causality.connectedness import connectedness
+from offline.causality.counts import count_causality
+from offline.causality.events import event_causality
+from offline.causality.network import causality_network
+from offline.causality.risk import risk_causality
 from offline.hawkes.fit import fit_hawkes
 from offline.hawkes.result import HawkesFit
 from offline.hawkes.simulate import simulate_hawkes
+from offline.quantile.caviar import fit_caviar
+from offline.quantile.dynamic_quantile import dynamic_quantile_test
 
-__all__ = ["HawkesFit", "HawkesModel", "fit_hawkes", "simulate_hawkes"]
+__all__ = [
+    "AciModel",
+    "HawkesFit",
+    "HawkesModel",
+    "causality_network",
+    "connectedness",
+    "count_causality",
+    "dynamic_quantile_test",
+    "event_causality",
+    "fit_aci",
+    "fit_caviar",
+    "fit_hawkes",
+    "risk_causality",
+    "simulate_aci",
+    "simulate_hawkes",
+]

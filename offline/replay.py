@@ -72,6 +72,8 @@ def gauge_table(engine: Engine, output: Output) -> pd.DataFrame:
     }
     for i, horizon in enumerate(engine.horizons):
         columns[f"jump_probability_{horizon}"] = rows.probability[:, i]
+    if engine.model.co_jumps:
+        columns["co_jump_intensity"] = rows.co_jump_intensity
     if any(market.ticks for market in engine.model.markets):
         activity = output.activity
         for i, kind in enumerate(("trade", "quote")):

@@ -12,14 +12,15 @@ stream, so
     constant'     = baseline @ reach
 
 where gain[j, u] is what one unit of trace u adds to j's intensity. The equations are solved once
-for each model, on a grid of horizons.
+for each model, on a grid of horizons. With co-jumps, j runs over the types, and reach is 1 for each
+type that the target belongs to.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, kernel
+from core.arrays import Bools, Floats, Ints, kernel
 from core.engine.intensity import Excitation
 from core.hawkes import HawkesModel, equal_bins
 
@@ -31,7 +32,7 @@ class Cascade(NamedTuple):
     horizons: Floats
     constant: Floats  # [horizon, target]
     weight: Floats  # [horizon, target, trace]
-    reach: Floats  # [horizon, target, market]
+    reach: Floats  # [horizon, target, type]; 0 for the target's own types
 
 
 class Outlook(NamedTuple):
@@ -43,33 +44,33 @@ class Outlook(NamedTuple):
 
 
 def solve_cascade(
-    model: HawkesModel, layout: Excitation, open_share: Floats, horizons: Floats
+    model: HawkesModel, layout: Excitation, own: Bools, open_share: Floats, horizons: Floats
 ) -> Cascade:
     """Tabulate up to the longest of `horizons`, which are all among the grid's points.
 
-    A market on the way jumps only in the `open_share` of the clock's days on which it trades.
+    `own` is [market, type]. A type on the way jumps only in the `open_share` of the clock's days on
+    which it trades.
     """
     shortest = min(0.01 / layout.decay.max(), horizons.min())
     points = int(np.log(horizons.max() / shortest) / np.log(_GRID_RATIO)) + 2
     grid = np.unique(np.r_[0.0, np.geomspace(shortest, horizons.max(), points)[:-1], horizons])
 
-    markets, traces = layout.baseline.size, layout.decay.size
-    gain = np.zeros((markets, traces))
-    rows = np.broadcast_to(np.arange(markets)[:, None, None], layout.trace_of.shape)
+    (markets, types), traces = own.shape, layout.decay.size
+    gain = np.zeros((types, traces))
+    rows = np.broadcast_to(np.arange(types)[:, None, None], layout.trace_of.shape)
     np.add.at(gain, (rows, layout.trace_of), layout.branching * layout.decay[layout.trace_of])
-    owned = (layout.source[:, None] == np.arange(markets)).astype(float)
+    owned = (layout.source[:, None] == np.arange(types)).astype(float)
     impacts = np.array([equal_bins(m**model.mark_power, _MARK_BINS) for m in model.marks])
 
-    trading = np.where(np.eye(markets, dtype=bool), 1.0, open_share)
+    trading = np.where(own, 1.0, open_share)
 
     def reach_of(weight: Floats) -> Floats:
         reach = -np.expm1(-(weight @ owned)[:, :, None] * impacts).mean(axis=2)
-        np.fill_diagonal(reach, 1.0)
-        return np.asarray(reach)
+        return np.where(own, 1.0, reach)
 
     constant = np.zeros((grid.size, markets))
     weight = np.zeros((grid.size, markets, traces))
-    reach = np.repeat(np.eye(markets)[None], grid.size, axis=0)
+    reach = np.repeat(own.astype(float)[None], grid.size, axis=0)
     for n, step in enumerate(np.diff(grid)):
         # The decay is integrated exactly, which keeps fast components stable; the forcing is
         # taken as linear over the step, and its end value is found by iteration.
@@ -83,12 +84,12 @@ def solve_cascade(
             reach[n + 1] = reach_of(weight[n + 1])
         mean_reach = trading * (reach[n] + reach[n + 1]) / 2
         constant[n + 1] = constant[n] + step * mean_reach @ layout.baseline
-    return Cascade(grid, constant, weight, reach)
+    return Cascade(grid, constant, weight, reach * ~own)
 
 
 @kernel
 def cascade_hazard(cascade: Cascade, outlook: Outlook, traces: Floats, unseen: Floats) -> Floats:
-    """-log P(no jump). `unseen` is [moment, market]: jumps expected but not yet reported."""
+    """-log P(no jump). `unseen` is [moment, type]: jumps expected but not yet reported."""
     hazard = np.zeros(outlook.target.size)
     grid = cascade.horizons
     for n in range(hazard.size):
@@ -100,7 +101,6 @@ def cascade_hazard(cascade: Cascade, outlook: Outlook, traces: Floats, unseen: F
             for u in range(traces.shape[1]):
                 total += cascade.weight[point, i, u] * traces[g, u]
             for j in range(unseen.shape[1]):
-                if j != i:
-                    total += cascade.reach[point, i, j] * unseen[g, j]
+                total += cascade.reach[point, i, j] * unseen[g, j]
             hazard[n] += part * total
     return hazard

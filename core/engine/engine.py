@@ -16,10 +16,13 @@ from core.engine.markets import MarketStage
 from core.engine.moments import moment_bounds, moment_of
 from core.engine.output import Activity, Output, Snapshot
 from core.engine.returns import APPLIED
+from core.engine.spillover import Spillover
 from core.engine.ticks.stage import TickStage
 from core.events import TIME_PASSES, Batch, concatenate, empty_batch, is_tick, time_passes
 from core.model import Model
 from core.times import NEVER, parse_utc
+
+_LATER_PARTS = ("co_jumps", "spillover")
 
 
 class Engine:
@@ -51,6 +54,11 @@ class Engine:
     @property
     def firing(self) -> list[Alert]:
         return self._markets.episodes.firing
+
+    @property
+    def spillover(self) -> Spillover:
+        """The rolling Q1, on hits of the highest VaR level."""
+        return self._markets.spillover.now()
 
     def warm_up(self, history: Batch) -> Output:
         """Bring the state up to date from past events, raising no alerts."""
@@ -99,8 +107,10 @@ class Engine:
         return {name: array.copy() for name, array in (self._state() | held).items()}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]], firing: Sequence[Alert]) -> None:
+        """A part that an older checkpoint lacks stays as it is."""
         for name, array in self._state().items():
-            array[...] = arrays[name].reshape(array.shape)
+            if name in arrays or name.split(".")[0] not in _LATER_PARTS:
+                array[...] = arrays[name].reshape(array.shape)
         self._held = Batch._make(arrays[f"held.{name}"] for name in Batch._fields)
         self.adopt(firing)
 
@@ -113,6 +123,8 @@ class Engine:
             "jumps": scorer.jumps,
             "intensity": tracker.intensity,
             "timeline": tracker.timeline,
+            "co_jumps": tracker.co_jumps,
+            "spillover": self._markets.spillover.state,
         }
         if ticks := self._ticks:
             parts |= {"cleaning": ticks.cleaning, "bars": ticks.bars}

@@ -13,6 +13,7 @@ import numpy as np
 
 from core.arrays import Floats, Ints
 from core.clock import Clocks, trading_days
+from core.co_jumps import membership
 from core.engine.cascade import Outlook, cascade_hazard, solve_cascade
 from core.engine.intensity import Excitation, Path
 from core.model import Model
@@ -41,8 +42,10 @@ class Forecaster:
         self._days = np.where(self._is_bars[:, None], whole_bars, days)  # [market, horizon]
         # While one market is on holiday the shared clock runs on, so the table reaches further.
         reach = np.unique(np.r_[days.ravel(), 2 * days.max() + 15])
-        open_share = np.array([market.open_share for market in model.markets])
-        self._cascade = solve_cascade(model.hawkes, layout, open_share, reach)
+        open_share = np.array([kind.open_share for kind in model.jump_types])
+        own = membership(len(model.markets), model.groups) > 0
+        self._cascade = solve_cascade(model.hawkes, layout, own, open_share, reach)
+        self._first_member = own.argmax(axis=0)
 
     def probability(
         self, clocks: Clocks, moments: Moments, path: Path, rows: tuple[Ints, Ints]
@@ -60,6 +63,8 @@ class Forecaster:
         ahead = np.where(is_bars, np.maximum(end - clocks.shared(now), 0) / self._day_ns, days)
 
         unseen = path.accrued * self._bar_days / np.maximum(moments.open_for, self._bar)
+        whole = np.maximum(path.intensity, np.finfo(float).tiny)[:, self._first_member]
+        unseen = np.ascontiguousarray(unseen[:, self._first_member] * (path.by_type / whole))
         hazard = cascade_hazard(self._cascade, Outlook(moment, market, ahead), path.traces, unseen)
         span = np.where(days > 0, moments.open_for[moment, market] + ahead, np.nan)
         over_bars = (path.accrued[moment, market] + hazard) * days / span

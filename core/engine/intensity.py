@@ -3,6 +3,8 @@
 The past is summed up in traces, one for each distinct (source, decay): the impacts of that
 source's events, each shrunk by exp(-decay * age). Every intensity is linear in the traces.
 
+Intensities are worked out for each type of jump, and summed into markets; see `core.co_jumps`.
+
 The unit of work is a moment: all the events that share a timestamp.
 """
 
@@ -11,12 +13,14 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints, kernel
+from core.co_jumps import Groups, Types, jump_types
 from core.hawkes import HawkesModel
 
 
 class Excitation(NamedTuple):
-    """A Hawkes model laid out for the kernels."""
+    """A Hawkes model laid out for the kernels. Targets and sources are types."""
 
+    types: Types
     baseline: Floats
     branching: Floats  # [target, source, component]
     trace_of: Ints  # [target, source, component]
@@ -38,7 +42,9 @@ class Arrivals(NamedTuple):
     open_for: Floats  # [1 + moment, market]: the age of its unfinished bar, after the moment
     market: Ints
     is_bar: Bools
-    impact: Floats  # 0 if the event is no jump
+    first_jump: Ints  # [moment], like `first`
+    jump_type: Ints
+    impact: Floats  # negative to take a jump back
 
 
 class Path(NamedTuple):
@@ -48,14 +54,16 @@ class Path(NamedTuple):
     accrued: Floats
     parts: Floats  # [moment, target, source]: what each source's jumps add to the baseline
     intensity: Floats
+    by_type: Floats
     before: Floats  # the intensity just before the moment
 
 
-def excitation(model: HawkesModel) -> Excitation:
+def excitation(model: HawkesModel, groups: Groups) -> Excitation:
     sources = np.broadcast_to(np.arange(model.baseline.size)[None, :, None], model.decay.shape)
     pairs = np.column_stack([sources.ravel(), model.decay.ravel()])
     distinct, trace_of = np.unique(pairs, axis=0, return_inverse=True)
     return Excitation(
+        types=jump_types(model.baseline.size - len(groups), groups),
         baseline=model.baseline.copy(),
         branching=model.component_branching.copy(),
         trace_of=trace_of.reshape(model.decay.shape),
@@ -65,22 +73,23 @@ def excitation(model: HawkesModel) -> Excitation:
 
 
 def initial_intensity(model: Excitation) -> IntensityState:
-    return IntensityState(np.zeros(model.decay.size), np.zeros(model.baseline.size))
+    return IntensityState(np.zeros(model.decay.size), np.zeros(model.types.is_grouped.size))
 
 
 @kernel
 def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrivals) -> Path:
-    moments, markets = arrivals.elapsed.size, model.baseline.size
+    moments, markets = arrivals.elapsed.size, state.accrued.size
     path = Path(
         np.empty((moments, model.decay.size)),
         np.empty((moments, markets)),
         np.empty((moments, markets, markets)),
         np.empty((moments, markets)),
+        np.empty((moments, model.baseline.size)),
         np.empty((moments, markets)),
     )
     for g in range(moments):
         _advance(model, state, arrivals.elapsed[g])
-        _read(model, state.traces, path.parts[g], path.before[g])
+        _read(model, state.traces, path.parts[g], path.before[g], path.by_type[g])
         lateness, events = arrivals.lateness[g], range(arrivals.first[g], arrivals.first[g + 1])
         for n in events:
             if arrivals.is_bar[n]:
@@ -88,11 +97,10 @@ def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrival
                 m = arrivals.market[n]
                 age = arrivals.open_for[g, m] + arrivals.elapsed[g]
                 state.accrued[m] *= lateness / age if age > 0 else 0.0
-        for n in events:
-            if arrivals.impact[n] > 0:
-                source, open_for = arrivals.market[n], arrivals.open_for[g + 1]
-                _excite(model, state, source, arrivals.impact[n], lateness, open_for)
-        _read(model, state.traces, path.parts[g], path.intensity[g])
+        for n in range(arrivals.first_jump[g], arrivals.first_jump[g + 1]):
+            source, open_for = arrivals.jump_type[n], arrivals.open_for[g + 1]
+            _excite(model, state, source, arrivals.impact[n], lateness, open_for)
+        _read(model, state.traces, path.parts[g], path.intensity[g], path.by_type[g])
         path.traces[g], path.accrued[g] = state.traces, state.accrued
     return path
 
@@ -100,9 +108,11 @@ def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrival
 @kernel
 def intensity_after(model: Excitation, traces: Floats, days: float) -> Floats:
     """Each market's intensity once `days` have passed without a jump."""
-    markets = model.baseline.size
-    intensity = np.empty(markets)
-    _read(model, traces * np.exp(-model.decay * days), np.empty((markets, markets)), intensity)
+    markets = model.types.is_grouped.size
+    parts, intensity = np.empty((markets, markets)), np.empty(markets)
+    _read(
+        model, traces * np.exp(-model.decay * days), parts, intensity, np.empty_like(model.baseline)
+    )
     return intensity
 
 
@@ -116,7 +126,8 @@ def _advance(model: Excitation, state: IntensityState, days: float) -> None:
         for j in range(sources):
             for k in range(components):
                 total += model.branching[i, j, k] * spent[model.trace_of[i, j, k]]
-        state.accrued[i] += total
+        for m in _members(model.types, i):
+            state.accrued[m] += total
 
 
 @kernel
@@ -131,25 +142,53 @@ def _excite(
     """A late jump is added as it would have decayed by now, so nothing is lost."""
     for u in range(model.decay.size):
         if model.source[u] == source:
-            state.traces[u] += impact * np.exp(-model.decay[u] * lateness)
+            added = impact * np.exp(-model.decay[u] * lateness)
+            state.traces[u] = max(state.traces[u] + added, 0.0)
     if lateness > 0:
         for i in range(model.baseline.size):
-            unseen = max(lateness - open_for[i], 0.0)
-            for k in range(model.branching.shape[2]):
-                decay = model.decay[model.trace_of[i, source, k]]
-                spent = np.exp(-decay * unseen) - np.exp(-decay * lateness)
-                state.accrued[i] += model.branching[i, source, k] * impact * spent
+            for m in _members(model.types, i):
+                unseen = max(lateness - open_for[m], 0.0)
+                for k in range(model.branching.shape[2]):
+                    decay = model.decay[model.trace_of[i, source, k]]
+                    spent = np.exp(-decay * unseen) - np.exp(-decay * lateness)
+                    state.accrued[m] += model.branching[i, source, k] * impact * spent
 
 
 @kernel
-def _read(model: Excitation, traces: Floats, parts: Floats, intensity: Floats) -> None:
+def _read(
+    model: Excitation, traces: Floats, parts: Floats, intensity: Floats, by_type: Floats
+) -> None:
+    """A co-jump counts as a member's own jump, and for others is shared among its members."""
     targets, sources, components = model.branching.shape
+    first, members = model.types.first, model.types.members
+    parts[:], intensity[:] = 0.0, 0.0
     for i in range(targets):
-        intensity[i] = model.baseline[i]
+        by_type[i] = model.baseline[i]
         for j in range(sources):
             part = 0.0
             for k in range(components):
                 u = model.trace_of[i, j, k]
                 part += model.branching[i, j, k] * model.decay[u] * traces[u]
-            parts[i, j] = part
-            intensity[i] += part
+            by_type[i] += part
+            for at in range(first[i], first[i + 1]):
+                if j < intensity.size:
+                    parts[members[at], j] += part
+                else:
+                    _share_out(part, _members(model.types, j), members[at], parts)
+        for m in _members(model.types, i):
+            intensity[m] += by_type[i]
+
+
+@kernel
+def _share_out(part: float, group: Ints, target: int, parts: Floats) -> None:
+    for source in group:
+        if source == target:
+            parts[target, target] += part
+            return
+    for source in group:
+        parts[target, source] += part / group.size
+
+
+@kernel
+def _members(types: Types, kind: int) -> Ints:
+    return types.members[types.first[kind] : types.first[kind + 1]]

@@ -13,6 +13,7 @@ from core.engine.moments import carry, latest_by_market, moment_bounds, moment_o
 from core.engine.output import Output, Readings, Snapshot, join_outputs, no_activity
 from core.engine.returns import APPLIED
 from core.engine.scoring import Scorer
+from core.engine.spillover import RollingSpillover
 from core.engine.stress import Past, Stress, StressTracker
 from core.engine.ticks.cleaning import ODDITIES
 from core.events import Batch
@@ -30,6 +31,8 @@ class MarketStage:
         self.scorer = Scorer([m.config for m in markets], [m.bars for m in markets], model.method)
         self.tracker = StressTracker(model, self.scorer, horizons)
         self.episodes = Episodes(model)
+        self.spillover = RollingSpillover(len(markets), model.method.causality)
+        self._groups = model.groups
         self._markets, self._horizons = len(markets), len(horizons)
 
     def process(self, batch: Batch, alerting: bool) -> tuple[Output, list[int]]:
@@ -71,6 +74,11 @@ class MarketStage:
             time=at if has_begun else None,
             waiting=list(self._waiting(markets, stress.reporting[0])),
             intensity=np.where(markets, stress.path.intensity[0], np.nan),
+            co_jump_intensity=np.where(
+                [markets[list(group)].all() for group in self._groups],
+                stress.path.by_type[0, self._markets :],
+                np.nan,
+            ),
             stress=np.where(markets, stress.stress[0, :-1], np.nan),
             system_stress=float(stress.stress[0, -1]) if shown[-1] else np.nan,
             probability=probability,
@@ -94,6 +102,7 @@ class MarketStage:
 
         scores, verdicts = scorer.score(batch)
         events, bounds = scores.events, moment_bounds(scores.events.ts)
+        self.spillover.update(events.market, events.ts, scores.exceeded[:, -1].copy())
         latest = latest_by_market(bounds, events.market, self._markets)
         stress = tracker.update(scores, carry(latest, began.last_ts, events.ts))
         counts = carry(latest[1:], breaches, scores.breaches)
@@ -103,6 +112,7 @@ class MarketStage:
         shown = self._shown(stress, carry(latest[1:], warm, scores.warm))
         ratios = np.where(shown, stress.stress, np.nan)
         row = (moment_of(bounds), events.market)
+        intensity = np.where(shown[row], stress.path.intensity[row], np.nan)
         readings = Readings(
             ts=events.ts,
             market=events.market,
@@ -113,7 +123,8 @@ class MarketStage:
             exceeded=scores.exceeded,
             jump=scores.jumps.scored,
             mark=scores.jumps.mark,
-            intensity=np.where(shown[row], stress.path.intensity[row], np.nan),
+            intensity=intensity,
+            co_jump_intensity=intensity - stress.path.by_type[row],
             stress=ratios[row],
             system_stress=ratios[row[0], -1],
             probability=np.where(shown[row][:, None], tracker.probability(stress, *row), np.nan),

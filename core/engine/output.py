@@ -52,6 +52,7 @@ class Readings(NamedTuple):
     jump: Floats
     mark: Floats
     intensity: Floats
+    co_jump_intensity: Floats  # the part of it that is shared with other markets
     stress: Floats
     system_stress: Floats
     probability: Floats  # [row, horizon]
@@ -92,6 +93,7 @@ class Snapshot:
     time: int | None
     waiting: list[str | None]  # why a market has no gauges yet
     intensity: Floats
+    co_jump_intensity: Floats  # [group]
     stress: Floats
     system_stress: float
     probability: Floats  # [market, horizon]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
+from core.co_jumps import initial_co_jumps, type_jumps
 from core.engine.forecast import Forecaster, Moments
 from core.engine.intensity import (
     Arrivals,
@@ -49,16 +50,28 @@ class Stress(NamedTuple):
     reporting: Bools
 
 
+class _Happened(NamedTuple):
+    """The events of `Arrivals`; by default, one moment without any."""
+
+    first: Ints = np.zeros(2, np.int64)
+    market: Ints = np.empty(0, np.int64)
+    is_bar: Bools = np.empty(0, bool)
+    first_jump: Ints = np.zeros(2, np.int64)
+    jump_type: Ints = np.empty(0, np.int64)
+    impact: Floats = np.empty(0)
+
+
 class StressTracker:
     def __init__(self, model: Model, scorer: Scorer, horizons: Sequence[str]) -> None:
         self._clocks = scorer.clocks
         self._rules = scorer.return_rules
         self._day_ns = model.day_ns
         self._mark_power = model.hawkes.mark_power
-        self._layout = excitation(model.hawkes)
+        self._layout = excitation(model.hawkes, model.groups)
         self._mean = np.array([market.mean_intensity for market in model.markets])
         self._forecaster = Forecaster(model, self._layout, scorer.bar_days, horizons)
         self.intensity = initial_intensity(self._layout)
+        self.co_jumps = initial_co_jumps(len(model.markets))
         self.timeline = Timeline(np.full(1, NEVER), np.full(1, NEVER))
 
     @property
@@ -73,16 +86,25 @@ class StressTracker:
         stamps = events.ts[bounds[:-1]]
         now = np.maximum.accumulate(np.r_[self.now, stamps])
         self.timeline.now[0] = now[-1]
-        impact = np.where(scores.jumps.scored == 1, scores.jumps.mark**self._mark_power, 0.0)
-        happened = (bounds, events.market, scores.returns.is_bar, impact)
+        marks = np.where(scores.jumps.scored == 1, scores.jumps.mark, np.nan)
+        jumps = type_jumps(
+            self._layout.types, self.co_jumps, bounds, events.ts, events.market, marks
+        )
+        happened = _Happened(
+            first=bounds,
+            market=events.market,
+            is_bar=scores.returns.is_bar,
+            first_jump=np.searchsorted(jumps.moment, np.arange(bounds.size)),
+            jump_type=jumps.kind,
+            impact=jumps.sign * jumps.mark**self._mark_power,
+        )
         return self._step(self.intensity, now, stamps, last_ts, happened)
 
     def at(self, ts: int, last_ts: Ints) -> Stress:
         """The state at a later time if nothing happens until then. Changes nothing."""
-        nothing = (np.zeros(2, np.int64), np.empty(0, np.int64), np.empty(0, bool), np.empty(0))
         state = IntensityState(*(array.copy() for array in self.intensity))
         now = np.array([self.now, ts])
-        return self._step(state, now, now[1:], np.tile(last_ts, (2, 1)), nothing)
+        return self._step(state, now, now[1:], np.tile(last_ts, (2, 1)), _Happened())
 
     def probability(self, stress: Stress, moment: Ints, market: Ints) -> Floats:
         rows = (moment, market)
@@ -115,15 +137,15 @@ class StressTracker:
         now: Ints,
         stamps: Ints,
         last_ts: Ints,
-        happened: tuple[Ints, Ints, Bools, Floats],
+        happened: _Happened,
     ) -> Stress:
-        bounds, market, is_bar, impact = happened
         clock = self._clocks.shared(now)
         bar_start = np.where(last_ts == NEVER, self.timeline.first[0], last_ts)
         open_for = (clock[:, None] - self._clocks.shared(bar_start)) / self._day_ns
         lateness = (clock[1:] - self._clocks.shared(stamps)) / self._day_ns
+        elapsed = np.diff(clock) / self._day_ns
         arrivals = Arrivals(
-            bounds, np.diff(clock) / self._day_ns, lateness, open_for, market, is_bar, impact
+            elapsed=elapsed, lateness=lateness, open_for=open_for, **happened._asdict()
         )
         path = update_intensity(self._layout, state, arrivals)
         reporting = self.reporting(now, last_ts)

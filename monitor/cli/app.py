@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from core.errors import FitError, InputError
-from monitor.cli import calibrate, demo, fit, init, produce, replay, run, simulate
+from monitor.cli import calibrate, causality, demo, fit, init, produce, replay, run, simulate
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -25,6 +25,7 @@ for command in (
     produce.produce,
     replay.replay,
     fit.fit,
+    causality.causality,
     simulate.simulate,
 ):
     app.command()(command)

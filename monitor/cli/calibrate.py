@@ -50,29 +50,35 @@ def calibrate(
 def _describe(result: "Calibration") -> None:
     import numpy as np
 
+    from core.co_jumps import membership
     from monitor.cli.printing import number, print_table
 
     model, hawkes = result.model, result.model.continuous_hawkes
+    counts = membership(len(model.markets), model.groups) @ result.fit.events
     print(f"Fitted to {model.history_start[:10]} through {model.history_end[:10]}\n")
     print_table(
         ["Market", "Jumps", "Fall that is a jump", "Fires above", "Resolves below", "Follows"],
         (
             [
                 market.name,
-                str(events),
+                f"{events:.0f}",
                 number(market.bars.fall_threshold if market.bars else None, ".2%"),
                 f"{market.stress.fire:.1f}x",
                 f"{market.stress.resolve:.1f}x",
                 ", ".join(market.sources) or "-",
             ]
-            for market, events in zip(model.markets, result.fit.events, strict=True)
+            for market, events in zip(model.markets, counts, strict=True)
         ),
     )
-    if len(model.names) <= 10:
+    types = result.fit.names
+    if model.co_jumps:
+        found = list(zip(types, result.fit.events, strict=True))[len(model.markets) :]
+        print("\nCo-jumps, each a type of its own: " + ", ".join(f"{n} ({c})" for n, c in found))
+    if len(types) <= 10:
         print("\nFurther jumps that one average jump sets off directly:\n")
-        rows = zip(model.names, hawkes.mean_offspring, strict=True)
+        rows = zip(types, hawkes.mean_offspring, strict=True)
         print_table(
-            ["In", *(f"from {name}" for name in model.names)],
+            ["In", *(f"from {name}" for name in types)],
             ([name, *(f"{value:.2f}" for value in row)] for name, row in rows),
         )
     half_lives = np.unique(np.log(2) / hawkes.decay[hawkes.component_branching > 0])

@@ -1,9 +1,80 @@
-"""A Hawkes fit, for the JSON of `fit` and `calibrate`."""
+"""What `fit` prints. `calibrate` has the same JSON for a Hawkes fit."""
 
 from dataclasses import asdict
 from typing import Any
 
+from monitor.cli.causality_report import network_document, print_network, print_var_checks
+from monitor.cli.printing import number, p_value, print_json, print_table, public_fields
+from offline.causality.aci_fit import AciFit
+from offline.diagnostics.checks import ResidualChecks
+from offline.diagnostics.diagnose import Diagnostics
+from offline.files.causality import ratio_network
+from offline.files.fit import FileFit
 from offline.hawkes.result import HawkesFit
+from offline.hawkes.spectrum import Spectrum
+
+_MOST_TYPES = 8  # for the tables that have a row for each pair
+
+
+def report_fit(result: FileFit, false_discovery: float, seed: int, as_json: bool) -> None:
+    fit = result.hawkes
+    is_small = fit.converged and 1 < len(fit.names) <= _MOST_TYPES
+    ratios = ratio_network(fit, false_discovery, {}) if is_small else None
+    spectrum = fit.spectrum() if fit.stationary and len(fit.names) <= _MOST_TYPES else None
+    if as_json:
+        activity = {
+            name: fit_document(a.fit)
+            | {"diagnostics": _diagnostics_document(a.fit.diagnostics(seed))}
+            for name, a in result.activities.items()
+        }
+        extras = {
+            "time_unit": result.time_unit,
+            "likelihood_ratios": ratios and network_document(ratios)["links"],
+            "spectrum": spectrum and _spectrum_document(spectrum),
+            "diagnostics": _diagnostics_document(fit.diagnostics(seed)),
+            "tails": {name: tail and dict(tail) for name, tail in result.tails.items()},
+            "var_checks": result.var_checks,
+            "left_out": result.left_out,
+            "activity": activity,
+        }
+        print_json(fit_document(fit) | extras)
+        return
+
+    print(f"{fit.summary()}\n\nRates are per {result.time_unit}.")
+    if ratios:
+        title = "; from a co-jump, of instantaneous non-causality" if fit.co_jumps else ""
+        print(f"\nLikelihood-ratio tests of Granger non-causality{title}:\n")
+        print_network(ratios)
+    elif len(fit.names) > _MOST_TYPES:
+        print("`aftershock causality --test lr` gives the likelihood ratios of so many types.")
+    if spectrum and len(fit.names) > 1:
+        _print_power(fit, spectrum)
+    print(f"\n{fit.diagnostics(seed).summary()}")
+    _print_tails(result)
+    print_var_checks(result.var_checks)
+    for name, fitted in result.activities.items():
+        print(f"\nThe activity of {name}, in trading hours. {fitted.fit.summary()}\n")
+        print(fitted.fit.diagnostics(seed).summary())
+
+
+def report_aci(fit: AciFit, unit: str, as_json: bool) -> None:
+    tests = {pair: fit.feedback(*pair) for pair in (fit.names, fit.names[::-1])}
+    if as_json:
+        document = public_fields(fit) | vars(fit.model) | {"time_unit": unit}
+        del document["model"]
+        feedback = [{"source": s, "target": t} | vars(test) for (s, t), test in tests.items()]
+        diagnostics = _diagnostics_document(fit.diagnostics())
+        print_json(document | {"feedback": feedback, "diagnostics": diagnostics})
+        return
+    print(f"{fit.summary()}\n\nRates are per {unit}.\n")
+    print_table(
+        ["Feedback", "Likelihood ratio", "p"],
+        (
+            [" -> ".join(pair), number(t.statistic, ".2f"), p_value(t.p_value)]
+            for pair, t in tests.items()
+        ),
+    )
+    print(f"\n{fit.diagnostics().summary()}")
 
 
 def fit_document(fit: HawkesFit) -> dict[str, Any]:
@@ -21,6 +92,7 @@ def fit_document(fit: HawkesFit) -> dict[str, Any]:
     )
     return by_session | {
         "names": fit.names,
+        "co_jumps": fit.co_jumps,
         "events": fit.events,
         "converged": fit.converged,
         "stationary": fit.stationary,
@@ -40,3 +112,49 @@ def fit_document(fit: HawkesFit) -> dict[str, Any]:
         "compared": [asdict(candidate) for candidate in fit.compared],
         "warnings": fit.warnings,
     }
+
+
+def _diagnostics_document(found: Diagnostics) -> dict[str, Any]:
+    def checks(of: ResidualChecks) -> dict[str, Any]:
+        expected, observed = of.qq
+        qq = {"expected": expected, "observed": observed}
+        return vars(of) | {"residuals": of.residuals.size, "qq": qq}
+
+    steps = found.three_steps
+    return {
+        "by_type": {name: checks(of) for name, of in found.by_type.items()},
+        "pooled": checks(found.pooled),
+        "three_steps": steps and vars(steps) | {"durations": checks(steps.durations)},
+    }
+
+
+def _spectrum_document(spectrum: Spectrum) -> dict[str, Any]:
+    names = ("frequencies", "power", "relative_power", "instantaneous_power")
+    return {name: getattr(spectrum, name) for name in names}
+
+
+def _print_power(fit: HawkesFit, spectrum: Spectrum) -> None:
+    print("\nWhere each market's long-run variation in jumps starts (power at frequency 0):\n")
+    rows = zip(fit.names, spectrum.relative_power[0], spectrum.instantaneous_power[0], strict=False)
+    print_table(
+        ["Market", *(f"from {name}" for name in fit.names)],
+        ([name, *(number(v, ".1%") for v in (*alone, *shared))] for name, alone, shared in rows),
+    )
+
+
+def _print_tails(result: FileFit) -> None:
+    if tails := {name: tail for name, tail in result.tails.items() if tail}:
+        print("\nGeneralised Pareto tails of the jumps' excess over their threshold:\n")
+        print_table(
+            ["Market", "Jumps", "Scale", "Std. error", "Shape", "Std. error", "Log-likelihood"],
+            (
+                [
+                    name,
+                    str(tail.events),
+                    *(number(value, ".5f") for value in (tail.scale, tail.scale_error)),
+                    *(number(value, ".4f") for value in (tail.shape, tail.shape_error)),
+                    f"{tail.log_likelihood:.2f}",
+                ]
+                for name, tail in tails.items()
+            ),
+        )

@@ -12,7 +12,9 @@ from core.model import Model
 from core.storage.config_file import DEFAULT_PATH, load_config
 from core.times import DAY, EARLIEST, LATEST, midnight
 from monitor.cli.printing import note
-from offline.history.load import History, load_history
+from offline.files.plain import PlainEvents, plain_events
+from offline.history.load import History, history_of, load_history
+from offline.history.series import read_series
 
 
 def settings(path: Path | None, **options: Any) -> Config:
@@ -24,6 +26,36 @@ def settings(path: Path | None, **options: Any) -> Config:
 
 def read_history(files: Sequence[Path], known: Mapping[str, MarketConfig]) -> History:
     return noted(load_history(files, known))
+
+
+def read_data(
+    files: Sequence[Path],
+    known: Mapping[str, MarketConfig],
+    dates: tuple[datetime | None, datetime | None],
+    numbers: tuple[float | None, float | None],
+) -> History | PlainEvents:
+    """History between the dates, or events with plain times that were observed between numbers."""
+    found = [series for path in files for series in read_series(path)]
+    if any(series.stamps.style == "plain" for series in found):
+        if dates != (None, None):
+            raise InputError("these times are plain numbers: use --start and --end, not dates")
+        return plain_events(found, *numbers)
+    if numbers != (None, None):
+        raise InputError("these times are dates: use --since and --until, not --start or --end")
+    history = noted(history_of(found, known)).between(*period(*dates))
+    if history.events.size == 0:
+        raise InputError("the files have no rows between --since and --until")
+    return history
+
+
+def groups(text: str | None) -> Any:
+    """The value of --co-jumps, as the config has it."""
+    if text in (None, "auto"):
+        return text
+    found = [] if text == "none" else [group.split("+") for group in str(text).split(",")]
+    if any(len(group) < 2 for group in found):
+        raise InputError(f"--co-jumps takes auto, none, or groups such as SPX+DJI, not {text!r}")
+    return [[name.strip() for name in group] for group in found]
 
 
 def noted(history: History) -> History:

@@ -1,6 +1,7 @@
 """The arguments and options that several commands share."""
 
 from datetime import datetime
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -27,4 +28,31 @@ Since = Annotated[
 ]
 Until = Annotated[
     datetime | None, Option(formats=["%Y-%m-%d"], metavar="DATE", help="The last date, in UTC.")
+]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
+
+# Of the commands that fit a model to files and publish nothing.
+Start = Annotated[float | None, Option(help="For plain times: when observation began.")]
+End = Annotated[float | None, Option(help="For plain times: when it ended.")]
+Decay = Annotated[
+    str | None, Option(help="Of the Hawkes model: shared, target, pair, or a number.")
+]
+Components = Annotated[int | None, Option(help="Exponentials in each of its kernels.")]
+MarkPower = Annotated[str | None, Option(help="0, 1, another number, estimate, or aic to choose.")]
+CoJumps = Annotated[
+    str | None, Option(help="auto, none, or groups that jump together, such as SPX+DJI,N225+HSI.")
+]
+Likelihood = Annotated[str | None, Option(help="For jumps in bars: bar or exact.")]
+Detector = Annotated[str | None, Option(help="quantile, fixed, open_to_low, var or lee_mykland.")]
+Side = Annotated[str | None, Option(help="Of jumps: down, up or both.")]
+VarModel = Annotated[str | None, Option("--var", help="gjr_garch, ewma, historical or caviar.")]
+
+
+class ClockName(StrEnum):
+    TRADING = "trading"
+    DATES = "dates"
+
+
+Clock = Annotated[
+    ClockName, Option(help="Trading hours, or the rank of the date as in Kunitomo et al.")
 ]

@@ -36,6 +36,16 @@ def number(value: float | None, layout: str) -> str:
     return "-" if value is None or np.isnan(value) else format(value, layout)
 
 
+def p_value(value: float) -> str:
+    if value < 1e-12:
+        return "<1e-12"
+    return number(value, ".3f" if value >= 0.001 else ".0e")
+
+
+def public_fields(result: object) -> dict[str, Any]:
+    return {name: value for name, value in vars(result).items() if not name.startswith("_")}
+
+
 def start_logging(stream: TextIO, layout: str) -> None:
     logging.basicConfig(stream=stream, format=layout)
     logging.getLogger("aftershock").setLevel(logging.INFO)

@@ -7,13 +7,13 @@ from typing import Annotated
 from typer import Option
 
 from core.errors import InputError
-from monitor.cli.options import ConfigPath, Json, State
+from monitor.cli.options import ConfigPath, Json, Seed, State
 
 
 def simulate(
     model: Annotated[
         Path | None,
-        Option(help="JSON with baseline, branching and decay; else the published model."),
+        Option(help="JSON such as `fit --json` prints; else the published model."),
     ] = None,
     out: Annotated[Path, Option(help="The CSV file to write.")] = Path("simulated.csv"),
     end: Annotated[float, Option(help="How long to run, in the model's unit of time.")] = 5000.0,
@@ -21,7 +21,7 @@ def simulate(
         bool, Option("--ticks", help="Draw trades and quotes from the published activity models.")
     ] = False,
     days: Annotated[int, Option(help="With --ticks: how many trading days.")] = 1,
-    seed: Annotated[int, Option(min=0, help="The same seed gives the same events.")] = 0,
+    seed: Seed = 0,
     since: Annotated[
         datetime | None,
         Option(formats=["%Y-%m-%d"], metavar="DATE", help="Write dates from here, a day a unit."),
@@ -34,8 +34,7 @@ def simulate(
     from core.storage.model_store import ModelStore
     from monitor.cli.inputs import period, settings
     from monitor.cli.printing import print_json
-    from offline.hawkes.simulate import simulate_hawkes
-    from offline.simulation.event_file import read_parameters, write_events
+    from offline.simulation.event_file import Process, draw, read_parameters, write_events
     from offline.simulation.ticks import simulate_ticks, write_ticks
 
     origin = period(since, None)[0] if since else None
@@ -50,10 +49,10 @@ def simulate(
     else:
         if model is None:
             fitted = ModelStore(settings(config, state=state).state).current().model
-            hawkes, names = fitted.continuous_hawkes, fitted.names
+            process = Process(fitted.continuous_hawkes, fitted.names, fitted.groups)
         else:
-            hawkes, names = read_parameters(model)
-        drawn = simulate_hawkes(hawkes, end, seed=seed)
+            process = read_parameters(model)
+        names, drawn = process.names, draw(process, end, seed)
         write_events(out, names, drawn, origin)
         counts = {name: times.size for name, times in zip(names, drawn[0], strict=True)}
         what = f"events from time 0 to {end:g}"

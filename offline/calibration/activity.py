@@ -20,9 +20,7 @@ from offline.calibration.tick_rules import run_ticks
 from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Sample
-from offline.hawkes.residuals import Diagnostics, diagnose, rescaled_times
 from offline.hawkes.result import HawkesFit
-from offline.hawkes.targets import SessionTarget
 from offline.history.load import History
 
 # Some days are twice as busy as others all day long, and that is no burst.
@@ -35,16 +33,6 @@ class ActivityFit:
     fit: HawkesFit
     sample: Sample
     notes: list[str]
-
-    def diagnostics(self) -> dict[str, Diagnostics]:
-        """Of each type's residuals, in the sample that was fitted."""
-        return {
-            name: diagnose(np.diff(rescaled_times(self.fit.model, self.sample.sources, i, target)))
-            for i, (name, target) in enumerate(
-                zip(self.fit.names, self.sample.targets, strict=True)
-            )
-            if isinstance(target, SessionTarget)
-        }
 
 
 def fit_activities(

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import compress
 
+from core.co_jumps import membership
 from core.config import Method
 from core.errors import FitError, InputError
 from core.events import Batch, concatenate
-from core.model import MarketModel, Model, TickModel
+from core.model import CoJump, MarketModel, Model, TickModel
 from core.times import DAY, EARLIEST, LATEST, rfc3339
 from offline.calibration.activity import ActivityFit, fit_activities
 from offline.calibration.jump_sample import fit_jumps, jump_sample, trading_clock
@@ -40,7 +41,7 @@ def calibrate(
     markets, left_out = score_markets(history, method)
     days, day_ns = trading_clock(markets)
     jumps = jump_sample(markets, days, method)
-    fit = fit_jumps(markets, jumps.sample, method)
+    fit = fit_jumps(markets, jumps, method)
     _check(fit)
     norms = stress_norms(fit.model, jumps, method.alerts)
 
@@ -48,7 +49,9 @@ def calibrate(
     notes = [f"{market.name}: {note}" for market in markets for note in market.notes]
     notes += [
         f"{name} showed no clustering, so its stress will stay at 1 and raise no JumpCluster"
-        for name, row in zip(names, fit.model.branching, strict=True)
+        for name, row in zip(
+            names, membership(len(names), jumps.groups) @ fit.model.branching, strict=True
+        )
         if not row.any()
     ]
     activities = fit_activities(markets, history, method, notes, progress)
@@ -79,6 +82,14 @@ def calibrate(
                 breaches=breach_limits(market.scores, method.alerts) if market.bars else None,
             )
             for i, market in enumerate(markets)
+        ),
+        co_jumps=tuple(
+            CoJump(
+                markets=tuple(names[m] for m in group),
+                open_share=jumps.sample.targets[i].open_share,
+                realised_share=shares[i],
+            )
+            for i, group in enumerate(jumps.groups, len(names))
         ),
         left_out=left_out,
         system_stress=norms.system_stress,

@@ -7,11 +7,13 @@ import numpy as np
 
 from core.arrays import Floats, Ints
 from core.clock import Clocks
+from core.co_jumps import Groups
 from core.config import Method
 from core.engine.returns import AFTER_GAP
 from core.times import DAY, duration_ns
 from offline.calibration.scored import ScoredMarket
 from offline.hawkes.choice import Form
+from offline.hawkes.co_jumps import choose_groups, with_co_jumps
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Sample, Source
 from offline.hawkes.result import HawkesFit
@@ -24,6 +26,7 @@ _JUMPS_TO_SPARE_HISTORY = 50
 
 class JumpSample(NamedTuple):
     sample: Sample
+    groups: Groups
     spans: list[tuple[float, float]]  # when each market was observed
 
 
@@ -73,16 +76,19 @@ def jump_sample(markets: Sequence[ScoredMarket], days: Days, method: Method) -> 
 
     cap = method.hawkes.max_decay_per_bar
     max_decay = {i: cap / market.bar_days for i, market in enumerate(markets) if market.bars}
-    return JumpSample(Sample(tuple(sources), tuple(targets), max_decay), spans)
+    sample = Sample(tuple(sources), tuple(targets), max_decay)
+    groups = choose_groups(sample, method.hawkes.co_jumps, [market.name for market in markets])
+    return JumpSample(with_co_jumps(sample, groups), groups, spans)
 
 
-def fit_jumps(markets: Sequence[ScoredMarket], sample: Sample, method: Method) -> HawkesFit:
+def fit_jumps(markets: Sequence[ScoredMarket], jumps: JumpSample, method: Method) -> HawkesFit:
     settings = method.hawkes
     # One decay cannot suit both minutes and days: the faster markets would get no excitation.
     lengths = {duration_ns(market.config.bar) for market in markets if market.bars}
     decay = settings.decay or ("target" if len(lengths) > 1 else "shared")
     names = [market.name for market in markets]
-    return fit_sample(sample, Form(decay, settings.components, settings.mark_power), names)
+    form = Form(decay, settings.components, settings.mark_power)
+    return fit_sample(jumps.sample, form, names, jumps.groups)
 
 
 def _observed(market: ScoredMarket, days: Days) -> tuple[Floats, Floats]:

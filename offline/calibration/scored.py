@@ -36,6 +36,15 @@ class ScoredMarket:
 
 
 def score_markets(history: History, method: Method) -> tuple[list[ScoredMarket], dict[str, str]]:
+    """As `try_markets`, but at least one must succeed."""
+    scored, left_out = try_markets(history, method)
+    if not scored:
+        reasons = "; ".join(f"{name}: {reason}" for name, reason in left_out.items())
+        raise InputError(f"no market can be modelled. {reasons}")
+    return scored, left_out
+
+
+def try_markets(history: History, method: Method) -> tuple[list[ScoredMarket], dict[str, str]]:
     """The markets that can be modelled, and the reason for each that cannot."""
     scored, left_out = [], {}
     for name, config in history.markets.items():
@@ -44,9 +53,6 @@ def score_markets(history: History, method: Method) -> tuple[list[ScoredMarket],
             scored.append(_score_market(name, config, history.spans[name], events, method))
         except FitError as error:
             left_out[name] = str(error)
-    if not scored:
-        reasons = "; ".join(f"{name}: {reason}" for name, reason in left_out.items())
-        raise InputError(f"no market can be modelled. {reasons}")
     return scored, left_out
 
 

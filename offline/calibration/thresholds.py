@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 from core.arrays import Bools, Floats
+from core.co_jumps import membership
 from core.config import AlertsConfig
 from core.engine.scoring import Scores
 from core.hawkes import HawkesModel
@@ -45,15 +46,14 @@ def stress_norms(model: HawkesModel, jumps: JumpSample, settings: AlertsConfig) 
 
 def established_links(fit: HawkesFit, settings: AlertsConfig) -> Bools:
     """[target, source]: the links between markets that are unlikely to be noise in the fit."""
-    others = ~np.eye(len(fit.names), dtype=bool)
-    p_values = np.nan_to_num(
-        stats.norm.sf(fit.model.branching / fit.standard_errors.branching), nan=1
-    )
-    links = np.zeros_like(others)
-    if others.any():
-        q_values = stats.false_discovery_control(p_values[others])
-        links[others] = q_values <= settings.contagion_false_discovery
-    return links
+    member = membership(len(fit.names) - len(fit.co_jumps), fit.co_jumps)
+    # A type can pass stress on only to a market that is not in it.
+    tested, firm = member.T @ (1 - member) > 0, np.zeros(fit.model.branching.shape, bool)
+    if tested.any():
+        scores = (fit.model.branching / fit.standard_errors.branching)[tested]
+        q_values = stats.false_discovery_control(np.nan_to_num(stats.norm.sf(scores), nan=1))
+        firm[tested] = q_values <= settings.contagion_false_discovery
+    return np.asarray((member @ firm * (1 - member)) @ member.T > 0)
 
 
 def breach_limits(scores: Scores, settings: AlertsConfig) -> Hysteresis:
@@ -68,9 +68,13 @@ def _intensity(
     model: HawkesModel, jumps: JumpSample, i: int, grid: ExactTarget
 ) -> tuple[Floats, float]:
     """Market i's intensity on a grid, and its integral over the grid's window."""
-    targets = (grid,) * len(jumps.spans)
-    design, weights = design_of(model, replace(jumps.sample, targets=targets), i)
-    return weights @ design.terms.at_events, float(weights @ design.terms.total)
+    sample = replace(jumps.sample, targets=(grid,) * len(jumps.sample.targets))
+    path, integral = np.zeros(grid.events), 0.0
+    for kind in np.flatnonzero(membership(len(jumps.spans), jumps.groups)[i]):
+        design, weights = design_of(model, sample, int(kind))
+        path += weights @ design.terms.at_events
+        integral += float(weights @ design.terms.total)
+    return path, integral
 
 
 def _stress_limits(stress: Floats, settings: AlertsConfig) -> Hysteresis:

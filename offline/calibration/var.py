@@ -6,20 +6,20 @@ from typing import Any
 import numpy as np
 from arch import arch_model
 from arch.univariate import SkewStudent
-from scipy import optimize, signal, stats
+from scipy import stats
 
 from core.arrays import Floats
 from core.config import Method
 from core.errors import FitError
 from core.model import (
     CaviarFilter,
-    CaviarTail,
     HistoricalFilter,
     Tail,
     VarFilter,
     VarianceFilter,
     tails,
 )
+from offline.quantile.caviar import caviar_tail
 
 
 def fit_var(returns: Floats, method: Method) -> VarFilter:
@@ -29,7 +29,7 @@ def fit_var(returns: Floats, method: Method) -> VarFilter:
     if method.var.model == "ewma":
         return _ewma(returns, tracked, method.var.ewma_persistence)
     if method.var.model == "caviar":
-        return CaviarFilter(tails=tuple(_fit_caviar(returns, tail) for tail in tracked))
+        return CaviarFilter(tails=tuple(caviar_tail(returns, tail) for tail in tracked))
     return HistoricalFilter()
 
 
@@ -75,49 +75,4 @@ def _ewma(returns: Floats, tracked: list[Tail], persistence: float) -> VarianceF
         start_variance=float(np.mean(returns**2)),
         quantiles=tuple(quantiles),
         shortfalls=tuple(stats.norm.pdf(quantiles) / levels),
-    )
-
-
-def _fit_caviar(returns: Floats, tail: Tail) -> CaviarTail:
-    """Minimise the quantile loss, with no coefficient negative so that VaR stays positive.
-
-    Given the persistence, VaR is linear in the other three coefficients. That is a quantile
-    regression, which a linear program solves exactly, and leaves a search in one dimension.
-    """
-    scale = float(returns.std())
-    moves = returns / scale
-    sizes = tail.sign * moves
-    start = float(np.quantile(sizes, 1 - tail.level))
-    news = np.column_stack([np.ones(moves.size), np.maximum(moves, 0), np.maximum(-moves, 0)])
-
-    def regress(persistence: float) -> tuple[float, Floats, Floats]:
-        terms = signal.lfilter([0, 1], [1, -persistence], news, axis=0)
-        inherited = start * persistence ** np.arange(moves.size)
-        dual = optimize.linprog(
-            inherited - sizes, A_ub=terms.T, b_ub=np.zeros(3), bounds=(-tail.level, 1 - tail.level)
-        )
-        if not dual.success:
-            raise FitError(f"its CAViaR fit failed: {dual.message}")
-        coefficients = np.maximum(-dual.ineqlin.marginals, 0)
-        return -dual.fun, coefficients, inherited + terms @ coefficients
-
-    grid = 1 - np.geomspace(1, 0.002, 14)
-    best = int(np.argmin([regress(persistence)[0] for persistence in grid]))
-    persistence = optimize.minimize_scalar(
-        lambda p: regress(p)[0],
-        bounds=(grid[max(best - 1, 0)], grid[min(best + 1, grid.size - 1)]),
-        options={"xatol": 1e-4},
-    ).x
-    _, (constant, rise, fall), var = regress(persistence)
-    # The regression passes through a few returns exactly; those are not exceedances.
-    exceeded = sizes > var + 1e-7
-    if not exceeded.any() or var[exceeded].sum() <= 0:
-        raise FitError(f"it has too few large moves for CAViaR at the {tail.level:g} level")
-    return CaviarTail(
-        constant=constant * scale,
-        persistence=persistence,
-        rise=rise,
-        fall=fall,
-        start=start * scale,
-        shortfall_ratio=sizes[exceeded].sum() / var[exceeded].sum(),
     )

@@ -1,7 +1,7 @@
-"""Checks what a caller asks to have fitted, and chooses by BIC whatever is left open."""
+"""Checks what a caller asks to have fitted, and chooses by BIC or AIC whatever is left open."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Literal, get_args
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from core.arrays import Floats
 from core.errors import InputError
+from core.hawkes import HawkesModel
 from offline.hawkes.likelihood import Sample
 from offline.hawkes.search import MAX_COMPONENTS, Estimate, Search, Sharing, Spillover
 
 Decay = Sharing | float | Sequence[float]
 Components = int | Literal["bic"] | None
-MarkPower = float | Literal["estimate"]
+MarkPower = float | Literal["estimate", "aic"]
 
 
 @dataclass(frozen=True)
@@ -27,14 +28,44 @@ class Form:
     spillover: Spillover | Literal["bic"] = "plain"
 
 
+@dataclass(frozen=True)
+class Fitted:
+    """What tests and diagnostics need of a fit. Its form has no choice left open."""
+
+    sample: Sample
+    form: Form
+    estimate: Estimate
+    model: HawkesModel
+    realised: HawkesModel  # in continuous time, with as many events as the bars have
+
+
 def candidates(sample: Sample, form: Form) -> tuple[Estimate, list[Estimate]]:
     """The estimate chosen, and all those compared."""
-    decay, count = _checked_decay(form.decay, form.components)
+    if form.mark_power != "aic":
+        return _by_bic(sample, form)
+    # Kunitomo et al.'s three models: no impact of size, impact in proportion, and a power.
+    powers: list[MarkPower] = [0.0, 1.0, "estimate"] if _marks_differ(sample) else [1.0]
+    compared = [_by_bic(sample, replace(form, mark_power=power))[0] for power in powers]
+    return min(compared, key=lambda estimate: (not estimate.converged, estimate.aic)), compared
+
+
+def settled(form: Form, estimate: Estimate) -> Form:
+    power: MarkPower = "estimate" if estimate.has_free_power else estimate.mark_power
+    return Form(form.decay, estimate.shape.shape[2], power, estimate.spillover)
+
+
+def search_for(sample: Sample, form: Form) -> Search:
+    decay = _checked_decay(form.decay, form.components)[0]
+    return Search(sample, decay, _checked_power(form.mark_power, sample))
+
+
+def _by_bic(sample: Sample, form: Form) -> tuple[Estimate, list[Estimate]]:
+    count = _checked_decay(form.decay, form.components)[1]
     if form.spillover not in (*get_args(Spillover), "bic"):
         raise InputError(f"spillover must be none, plain, own, all or bic, not {form.spillover!r}")
     if form.spillover != "plain" and sample.targets[0].shape_size == 1:
         raise InputError("spillover needs knots, which give the length of a session")
-    search = Search(sample, decay, _checked_power(form.mark_power, sample))
+    search = search_for(sample, form)
 
     compared: list[Estimate] = []
     for estimate in islice(search.grow("plain" if form.spillover == "plain" else "none"), count):
@@ -74,11 +105,15 @@ def _checked_decay(decay: Decay, components: Components) -> tuple[Sharing | Floa
     return given, 1
 
 
+def _marks_differ(sample: Sample) -> bool:
+    return any(np.unique(source.marks).size > 1 for source in sample.sources)
+
+
 def _checked_power(mark_power: MarkPower, sample: Sample) -> float | None:
     if mark_power == "estimate":
-        if all(np.unique(source.marks).size < 2 for source in sample.sources):
+        if not _marks_differ(sample):
             raise InputError("the mark power cannot be estimated without marks that differ")
         return None
     if isinstance(mark_power, str) or not 0 <= mark_power < np.inf:
-        raise InputError(f'mark_power must be 0 or more, or "estimate", not {mark_power!r}')
+        raise InputError(f'mark_power must be 0 or more, "estimate" or "aic", not {mark_power!r}')
     return float(mark_power)

@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from core.arrays import Floats
+from core.co_jumps import Groups, group_name
 from core.errors import InputError
 from core.hawkes import HawkesModel, equal_bins
-from offline.hawkes.choice import Components, Decay, Form, MarkPower, candidates
-from offline.hawkes.information import StandardErrors, standard_errors
+from offline.hawkes.choice import Components, Decay, Fitted, Form, MarkPower, candidates, settled
+from offline.hawkes.co_jumps import CoJumps, choose_groups, with_co_jumps
+from offline.hawkes.information import StandardErrors, power_is_inside, standard_errors
 from offline.hawkes.likelihood import Sample, Source, design_of
-from offline.hawkes.profile import MARK_POWER_RANGE
 from offline.hawkes.result import Candidate, HawkesFit
 from offline.hawkes.sample import Bars, build_sample, in_sessions
 from offline.hawkes.search import Estimate, Spillover
@@ -40,6 +41,7 @@ def fit_hawkes(
     knots: ArrayLike | None = None,
     opens: ArrayLike | None = None,
     spillover: Spillover | Literal["bic"] = "plain",
+    co_jumps: CoJumps = (),
     names: Sequence[str] | None = None,
 ) -> HawkesFit:
     """Fit a multivariate marked Hawkes process with exponential components.
@@ -53,7 +55,8 @@ def fit_hawkes(
             at a number, or at one number for each component.
         start: When observation began; 0 if not given.
         components: How many exponentials make up each kernel, or "bic"; 1 if not given.
-        mark_power: An event excites in proportion to mark ** mark_power. May be "estimate".
+        mark_power: An event excites in proportion to mark ** mark_power. May be "estimate",
+            or "aic" for the best of 0, 1 and an estimate.
         bars: For jumps found in bars, the length of a bar, or for each type the edges of its bars
             (None for a type with exact times). The fit is then of
             P(jump in a bar) = 1 - exp(-integral of the intensity), and a jump excites from the
@@ -64,6 +67,8 @@ def fit_hawkes(
         spillover: What a night leaves of the excitation: "none"; all of it, as in a "plain" Hawkes
             process; an estimated share of each type's slowest effect on its "own" events, or of
             "all" effects; or the best of these by "bic".
+        co_jumps: Groups of types, by position or name, whose events at one time count as a further
+            type instead; or "auto" for the groups that the data supports.
         names: What to call the types in the summary.
 
     Raises:
@@ -75,31 +80,34 @@ def fit_hawkes(
     array([[0.6]])
     """
     sample = build_sample(times, (start, end), marks, bars)
+    labels = _labels(names, len(sample.targets))
+    groups = choose_groups(sample, co_jumps, labels)
+    sample = with_co_jumps(sample, groups)
     if knots is not None or opens is not None:
         sample = in_sessions(sample, knots, opens, start or 0)
-    return fit_sample(sample, Form(decay, components, mark_power, spillover), names)
+    return fit_sample(sample, Form(decay, components, mark_power, spillover), labels, groups)
 
 
-def fit_sample(sample: Sample, form: Form, names: Sequence[str] | None) -> HawkesFit:
-    types = len(sample.targets)
-    labels = tuple(f"type {i}" for i in range(types)) if names is None else tuple(names)
-    if len(labels) != types:
-        raise InputError(f"there are {types} types but {len(labels)} names")
+def fit_sample(
+    sample: Sample, form: Form, names: Sequence[str] | None, groups: Groups = ()
+) -> HawkesFit:
+    """`names` are the markets', and the sample has a further type for each group."""
+    labels = _labels(names, len(sample.targets) - len(groups))
+    labels += tuple(group_name([labels[m] for m in group]) for group in groups)
     estimate, compared = candidates(sample, form)
     model = _model(sample, estimate)
+    realised = model.thinned(realised_shares(sample, model))
+    fitted = Fitted(sample, settled(form, estimate), estimate, model, realised)
 
-    free_power = form.mark_power == "estimate"
-    power_is_inside = min(abs(model.mark_power - edge) for edge in MARK_POWER_RANGE) > 1e-6
-    errors = standard_errors(sample, estimate, model, free_power and power_is_inside)
+    errors = standard_errors(fitted)
     warnings = [*_data_warnings(sample, labels), *_fit_warnings(model, estimate, errors, labels)]
-    offspring = realised_shares(sample, model)[:, None] * model.mean_offspring
-    stationary = bool(np.abs(np.linalg.eigvals(offspring)).max() < 1)
+    stationary = realised.spectral_radius < 1
     if model.spectral_radius >= 1:
         verdict = "it is stable only in bars, one jump to each" if stationary else "it explodes"
         warnings.append(
             f"the spectral radius in continuous time is {model.spectral_radius:.3f}, so {verdict}"
         )
-    if free_power and not power_is_inside:
+    if estimate.has_free_power and not power_is_inside(model):
         warnings.append(f"the mark power stopped at its limit of {estimate.mark_power:g}")
     return HawkesFit(
         model=model,
@@ -111,13 +119,29 @@ def fit_sample(sample: Sample, form: Form, names: Sequence[str] | None) -> Hawke
         parameters=estimate.parameters,
         compared=tuple(
             Candidate(
-                e.shape.shape[2], e.spillover, e.log_likelihood, e.bic, e.converged, e is estimate
+                components=e.shape.shape[2],
+                spillover=e.spillover,
+                mark_power=e.mark_power,
+                log_likelihood=e.log_likelihood,
+                aic=e.aic,
+                bic=e.bic,
+                converged=e.converged,
+                chosen=e is estimate,
             )
             for e in compared
         ),
         names=labels,
+        co_jumps=groups,
         warnings=tuple(warnings),
+        _fitted=fitted,
     )
+
+
+def _labels(names: Sequence[str] | None, types: int) -> tuple[str, ...]:
+    labels = tuple(f"type {i}" for i in range(types)) if names is None else tuple(names)
+    if len(labels) != types:
+        raise InputError(f"there are {types} types but {len(labels)} names")
+    return labels
 
 
 def _model(sample: Sample, estimate: Estimate) -> HawkesModel:

@@ -8,6 +8,7 @@ Targets are tied only by the few parameters they share, so each target's own blo
 itself and the shared ones enter through a Schur complement.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,9 +16,9 @@ import numpy as np
 
 from core.arrays import Bools, Floats, Ints
 from core.hawkes import HawkesModel, knot_shares
-from offline.hawkes.likelihood import Sample, design_of
-from offline.hawkes.profile import GIVEN
-from offline.hawkes.search import Estimate
+from offline.hawkes.choice import Fitted
+from offline.hawkes.likelihood import design_of
+from offline.hawkes.profile import GIVEN, MARK_POWER_RANGE
 from offline.hawkes.targets import LOG_DECAY, LOG_SPILLOVER_DECAY, SPILLOVER
 
 
@@ -35,33 +36,53 @@ class StandardErrors:
     mark_power: float
 
 
-class _Block(NamedTuple):
-    """One target's share of the information. Its own parameters are weights, then shapes."""
+class Gradients(NamedTuple):
+    """One target's, as [parameter, event]. Its own parameters are weights, then shapes."""
 
     informed: Bools  # the weights that have a parameter here
+    is_positive: Bools  # of those
+    own_slots: Ints
+    own: Floats
+    shared: Floats
+
+
+class _Block(NamedTuple):
+    """One target's share of the information."""
+
+    informed: Bools
     own_slots: Ints
     own_inverse: Floats
     response: Floats  # how the own parameters move with the shared ones
     shared: Floats  # what is left for the shared ones once the own are estimated
 
 
-def standard_errors(
-    sample: Sample, estimate: Estimate, model: HawkesModel, free_power: bool
-) -> StandardErrors:
-    types, _, components = model.decay.shape
-    known = (model.component_branching > 0)[..., None] & ~estimate.on_bound
-    if model.knots is not None:
-        known[..., LOG_SPILLOVER_DECAY] &= model.spillover > 0
-    slots = np.setdiff1d(estimate.slots[known], [GIVEN])
-    shared_slots = slots[np.isin(slots, estimate.slots[0]) & np.isin(slots, estimate.slots[1:])]
-    free_power = free_power and bool(model.branching.any())
-
-    blocks = []
-    for i, entries in enumerate(estimate.slots):
+def event_gradients(fitted: Fitted) -> Iterator[Gradients]:
+    """Scaled so that their products sum to the information."""
+    slots, shared_slots, free_power = _free_parameters(fitted)
+    for i, entries in enumerate(fitted.estimate.slots):
         own_slots = np.setdiff1d(np.intersect1d(slots, entries), shared_slots)
-        blocks.append(
-            _block(sample, model, i, entries.ravel(), own_slots, shared_slots, free_power)
+        design, weights = design_of(fitted.model, fitted.sample, i)
+        root = np.sqrt(design.target.link_slopes(weights @ design.terms.at_events)[1])
+        informed = (design.terms.at_events * root).max(axis=1, initial=0) > 1e-100
+        own, shared = (
+            ((some[:, None] == entries.ravel()) * design.by_shape(weights)) @ design.slopes[0]
+            for some in (own_slots, shared_slots)
         )
+        by_power = [design.by_mark_power(weights).at_events] if free_power else []
+        yield Gradients(
+            informed,
+            weights[informed] > 0,
+            own_slots,
+            np.vstack([design.terms.at_events[informed], own]) * root,
+            np.vstack([shared, *by_power]) * root,
+        )
+
+
+def standard_errors(fitted: Fitted) -> StandardErrors:
+    estimate, model = fitted.estimate, fitted.model
+    types, _, components = model.decay.shape
+    _, shared_slots, free_power = _free_parameters(fitted)
+    blocks = [_block(gradients) for gradients in event_gradients(fitted)]
     shared = _inverse(np.sum([block.shared for block in blocks], axis=0))
     by_slot = np.full(estimate.slots.max() + 2, np.nan)  # the last entry serves GIVEN
     by_slot[shared_slots] = np.diag(shared)[: shared_slots.size]
@@ -96,27 +117,24 @@ def standard_errors(
     )
 
 
-def _block(
-    sample: Sample,
-    model: HawkesModel,
-    i: int,
-    entries: Ints,
-    own_slots: Ints,
-    shared_slots: Ints,
-    free_power: bool,
-) -> _Block:
-    design, weights = design_of(model, sample, i)
-    root = np.sqrt(design.target.link_slopes(weights @ design.terms.at_events)[1])
-    informed = (design.terms.at_events * root).max(axis=1, initial=0) > 1e-100
+def power_is_inside(model: HawkesModel) -> bool:
+    return min(abs(model.mark_power - edge) for edge in MARK_POWER_RANGE) > 1e-6
 
-    def moves(slots: Ints) -> Floats:
-        return np.asarray(
-            ((slots[:, None] == entries) * design.by_shape(weights)) @ design.slopes[0]
-        )
 
-    own = np.vstack([design.terms.at_events[informed], moves(own_slots)]) * root
-    by_power = [design.by_mark_power(weights).at_events] if free_power else []
-    shared = np.vstack([moves(shared_slots), *by_power]) * root
+def _free_parameters(fitted: Fitted) -> tuple[Ints, Ints, bool]:
+    """The slots that the data determine, those of them that targets share, and if the power is."""
+    estimate, model = fitted.estimate, fitted.model
+    known = (model.component_branching > 0)[..., None] & ~estimate.on_bound
+    if model.knots is not None:
+        known[..., LOG_SPILLOVER_DECAY] &= model.spillover > 0
+    slots = np.setdiff1d(estimate.slots[known], [GIVEN])
+    shared = slots[np.isin(slots, estimate.slots[0]) & np.isin(slots, estimate.slots[1:])]
+    free_power = estimate.has_free_power and power_is_inside(model) and bool(model.branching.any())
+    return slots, shared, free_power
+
+
+def _block(gradients: Gradients) -> _Block:
+    informed, _, own_slots, own, shared = gradients
     inverse, cross = _inverse(own @ own.T), own @ shared.T
     response = inverse @ cross
     # A target that cannot tell its own parameters apart says nothing of the shared ones.

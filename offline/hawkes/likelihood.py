@@ -41,6 +41,7 @@ class Sample:
     sources: tuple[Source, ...]
     targets: tuple[Target, ...]
     max_decay: Mapping[int, float] = field(default_factory=dict)  # for the targets that have one
+    absent: frozenset[tuple[int, int]] = frozenset()  # (target, source) held at no effect
 
 
 class Design:
@@ -52,6 +53,9 @@ class Design:
     def __init__(self, sample: Sample, target: int, components: int) -> None:
         self.target = sample.targets[target]
         self._sources = sample.sources
+        self._is_present = np.array(
+            [(target, j) not in sample.absent for j in range(len(sample.sources))]
+        )
         baseline, events = self.target.baseline_terms, self.target.events
         self.baselines = baseline.total.size
         self._shape = np.full((len(sample.sources), components, self.target.shape_size), np.nan)
@@ -67,7 +71,7 @@ class Design:
             self._impacts = [s.weights * s.marks**mark_power for s in self._sources]
             self._shape[:], self._power = np.nan, mark_power
         size = shape.shape[2]
-        for j, k in np.argwhere((shape != self._shape).any(axis=2)):
+        for j, k in np.argwhere((shape != self._shape).any(axis=2) & self._is_present[:, None]):
             new = self.target.excitation_terms(
                 self._sources[j].times, self._impacts[j], shape[j, k]
             )
@@ -97,11 +101,15 @@ class Design:
         return Terms(at_events, total)
 
 
+def shape_of(model: HawkesModel) -> Floats:
+    """[target, source, component, entry]"""
+    return np.stack([np.log(model.decay), model.spillover, np.log(model.spillover_decay)], axis=-1)
+
+
 def design_of(model: HawkesModel, sample: Sample, target: int) -> tuple[Design, Floats]:
     """A given model's terms and weights for one target of a sample."""
     design = Design(sample, target, model.decay.shape[2])
-    shape = np.stack([np.log(model.decay), model.spillover, np.log(model.spillover_decay)], axis=-1)
-    design.move(shape[target, :, :, : design.target.shape_size], model.mark_power)
+    design.move(shape_of(model)[target, :, :, : design.target.shape_size], model.mark_power)
     weights = np.r_[model.baseline_at_knots[target], model.component_branching[target].ravel()]
     return design, weights
 

@@ -1,12 +1,20 @@
 """The result of a Hawkes fit."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from core.co_jumps import Groups
 from core.hawkes import HawkesModel
+from offline.diagnostics.diagnose import Diagnostics, diagnose
+from offline.diagnostics.rescaled import rescale_fit
+from offline.hawkes.choice import Fitted
+from offline.hawkes.co_jumps import index_of
 from offline.hawkes.information import StandardErrors
+from offline.hawkes.non_causality import LikelihoodRatio, likelihood_ratio
+from offline.hawkes.spectrum import Spectrum, bartlett_spectrum
 
 
 @dataclass(frozen=True)
@@ -15,7 +23,9 @@ class Candidate:
 
     components: int
     spillover: str
+    mark_power: float
     log_likelihood: float
+    aic: float
     bic: float
     converged: bool
     chosen: bool
@@ -34,7 +44,9 @@ class HawkesFit:
     parameters: int
     compared: tuple[Candidate, ...]
     names: tuple[str, ...]
+    co_jumps: Groups  # the members of each type that follows those given
     warnings: tuple[str, ...]
+    _fitted: Fitted = field(repr=False, compare=False)
 
     @property
     def aic(self) -> float:
@@ -44,6 +56,27 @@ class HawkesFit:
     def bic(self) -> float:
         """The sample size is the number of events."""
         return self.parameters * float(np.log(sum(self.events))) - 2 * self.log_likelihood
+
+    def non_causality(
+        self, source: int | str | Sequence[int | str], target: int | str
+    ) -> LikelihoodRatio:
+        """Test that these types, by position or name, do not excite the target.
+
+        With a co-jump as the source, this is the test of instantaneous non-causality.
+        """
+        several = [source] if isinstance(source, str | int | np.integer) else source
+        sources = sorted({index_of(name, self.names) for name in several})
+        return likelihood_ratio(self._fitted, sources, index_of(target, self.names))
+
+    def spectrum(self, frequencies: ArrayLike | None = None) -> Spectrum:
+        """The Bartlett spectrum, and each type's share of each market's power."""
+        return bartlett_spectrum(self._fitted.realised, self.co_jumps, frequencies)
+
+    def diagnostics(self, seed: int = 0) -> Diagnostics:
+        """Tests of the residuals. The seed places each jump within its bar."""
+        sizes = [1] * (len(self.names) - len(self.co_jumps)) + [len(g) for g in self.co_jumps]
+        order = sorted(range(len(sizes)), key=lambda i: -sizes[i])
+        return diagnose(rescale_fit(self._fitted, np.random.default_rng(seed)), self.names, order)
 
     def summary(self) -> str:
         """The fit as a plain-text table."""
@@ -62,9 +95,13 @@ class HawkesFit:
             shown = "-" if np.isnan(error) else f"{error:.4g}"
             lines.append(f"{label:{width}}  {value:>11.5g}  {shown:>11}")
         if len(self.compared) > 1:
-            lines += ["", "components  spillover  log-likelihood           BIC"]
             lines += [
-                f"{c.components:>10}  {c.spillover:>9}  {c.log_likelihood:>14.2f}  {c.bic:>12.2f}"
+                "",
+                "components  spillover  mark power  log-likelihood         AIC         BIC",
+            ]
+            lines += [
+                f"{c.components:>10}  {c.spillover:>9}  {c.mark_power:>10.3g}  "
+                f"{c.log_likelihood:>14.2f}  {c.aic:>10.2f}  {c.bic:>10.2f}"
                 + ("  chosen" if c.chosen else "" if c.converged else "  did not converge")
                 for c in self.compared
             ]

@@ -53,7 +53,7 @@ def build_sample(
         else:
             target = _bar_target(i, events, grid)
             targets.append(target)
-            events = target.ends[target.jumped]
+            events = target.times
         sources.append(Source(events, sizes[order], np.ones(events.size)))
 
     pooled = np.sort(np.concatenate([source.times for source in sources]))

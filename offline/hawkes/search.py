@@ -5,7 +5,7 @@ decay is scanned over a grid, and all are then refined together. The forms of ov
 start from the result, which makes each at least as good as those it nests.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -30,6 +30,7 @@ Spillover = Literal["none", "plain", "own", "all"]
 MAX_COMPONENTS = 8
 _GRID_RATIO = 3.0
 _MAX_SPILLOVER = 100.0
+_RANGE_STEP, _OBJECTION = 1.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Estimate:
     on_bound: Bools
     spillover: Spillover
     mark_power: float
+    has_free_power: bool
     weights: list[Weights]
     converged: bool
     parameters: int
@@ -49,6 +51,10 @@ class Estimate:
     @property
     def log_likelihood(self) -> float:
         return sum(w.log_likelihood for w in self.weights)
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameters - 2 * self.log_likelihood
 
     @property
     def bic(self) -> float:
@@ -98,6 +104,27 @@ class Search:
             shape[idle, LOG_SPILLOVER_DECAY] = np.clip(np.log(10 / session), *self._ranges[0])
         return self._finish(profile, spillover, _slowest_own(start))
 
+    def again(self, start: Estimate) -> Estimate:
+        """The nearest peak of the same form, for a sample that has changed a little."""
+        profile = Profile(self._sample, start.shape.copy(), start.mark_power)
+        return self._finish(profile, start.spillover, _slowest_own(start))
+
+    def open_range(self, peak: Estimate, target: int, sources: Sequence[int]) -> float:
+        """How far, in logs, these kernels' decays can move, weighted by their likelihood."""
+        block, width = next(block for block in self._blocks if target in block), 0.0
+        best = sum(peak.weights[i].log_likelihood for i in block)
+        for slot in np.setdiff1d(peak.slots[target, sources, :, LOG_DECAY], [GIVEN]):
+            for step in (-_RANGE_STEP, _RANGE_STEP):
+                profile = Profile(self._sample, peak.shape.copy(), peak.mark_power)
+                entries, (low, high) = peak.slots == slot, self._ranges[target]
+                while low <= profile.shape[entries][0] + step <= high:
+                    profile.shape[entries] += step
+                    drop = best - sum(profile.weights(i).log_likelihood for i in block)
+                    if drop > _OBJECTION:
+                        break
+                    width += _RANGE_STEP * float(np.exp(-max(drop, 0)))
+        return width
+
     def _new_kernels(self, log_decay: Floats, spillover: Spillover) -> Floats:
         log_decay = log_decay * np.ones((self._types, self._types, 1))
         share = np.full(log_decay.shape, float(spillover == "plain"))
@@ -144,6 +171,7 @@ class Search:
             on_bound=(margin < 1e-3) & (slots != GIVEN),
             spillover=spillover,
             mark_power=profile.mark_power,
+            has_free_power=self._free_power,
             weights=weights,
             converged=converged and all(w.converged for w in weights),
             parameters=sum(w.values.size for w in weights) + shapes + self._free_power,
@@ -188,9 +216,7 @@ def _session_length(sample: Sample) -> float:
 def _decay_range(sample: Sample, block: list[int]) -> tuple[float, float]:
     """From a memory as long as the window to one as short as the data resolves."""
     targets = [sample.targets[i] for i in block]
-    spans = [
-        t.ends[-1] - t.starts[0] if isinstance(t, BarTarget) else t.end - t.start for t in targets
-    ]
+    spans = [target.end - target.start for target in targets]
     if any(isinstance(target, BarTarget) for target in targets):
         moments = [t.ends for t in sample.targets if isinstance(t, BarTarget)]
         gaps, smallest = np.diff(np.unique(np.concatenate(moments))), 0.05

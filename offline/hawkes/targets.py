@@ -53,6 +53,19 @@ class ExactTarget:
         slope = intensity - decay**2 * trace.aged[1:-1]
         return Terms(np.array([intensity, slope]), ends[:, 1] - ends[:, 0])
 
+    def baseline_integrals(self, until: Floats) -> Floats:
+        """[knot, time]: each of the baseline's terms, integrated from `start`."""
+        return (until - self.start)[None]
+
+    def excitation_integrals(
+        self, times: Floats, impacts: Floats, shape: Floats, until: Floats
+    ) -> Floats:
+        """[row, time]: the terms, integrated from `start`."""
+        decay = np.exp(shape[LOG_DECAY])
+        trace = decayed_trace(times, impacts, decay, np.r_[self.start, until])
+        integrals = np.array([trace.impact - trace.decayed, decay * trace.aged])
+        return np.asarray(integrals[:, 1:] - integrals[:, :1])
+
     @staticmethod
     def link(intensity: Floats) -> Floats:
         return np.log(intensity)
@@ -83,7 +96,6 @@ class SessionTarget(ExactTarget):
         return Terms(hats, self.baseline_integrals(np.array([self.end]))[:, 0])
 
     def baseline_integrals(self, until: Floats) -> Floats:
-        """[knot, time]: each knot's share of the baseline, integrated from `start`."""
         times = np.r_[self.start, until]
         session = np.searchsorted(self.opens, times, "right") - 1
         whole = np.cumsum(_hat_integrals(self.knots, np.r_[0, np.diff(self.opens)]), axis=1)
@@ -91,8 +103,13 @@ class SessionTarget(ExactTarget):
         return np.asarray(integrals[:, 1:] - integrals[:, :1])
 
     def excitation_terms(self, times: Floats, impacts: Floats, shape: Floats) -> Terms:
-        natural = np.array([np.exp(shape[0]), shape[1], np.exp(shape[2])])
-        return Terms(*session_terms(times, impacts, natural, self.times, self.bounds)[:2])
+        return Terms(*session_terms(times, impacts, _natural(shape), self.times, self.bounds)[:2])
+
+    def excitation_integrals(
+        self, times: Floats, impacts: Floats, shape: Floats, until: Floats
+    ) -> Floats:
+        """Row 0 alone."""
+        return session_terms(times, impacts, _natural(shape), until, self.bounds)[2][None]
 
 
 @dataclass(frozen=True)
@@ -110,6 +127,18 @@ class BarTarget:
         return int(self.jumped.sum())
 
     @property
+    def times(self) -> Floats:
+        return self.ends[self.jumped]
+
+    @property
+    def start(self) -> float:
+        return float(self.starts[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.ends[-1])
+
+    @property
     def open_share(self) -> float:
         return float(self.exposure.sum() / (self.ends - self.starts).sum())
 
@@ -118,12 +147,16 @@ class BarTarget:
         return self._split(self.exposure[None])
 
     def excitation_terms(self, times: Floats, impacts: Floats, shape: Floats) -> Terms:
+        return self._split(self.excitation_hazards(times, impacts, shape))
+
+    def excitation_hazards(self, times: Floats, impacts: Floats, shape: Floats) -> Floats:
+        """[row, bar]"""
         decay = np.exp(shape[LOG_DECAY])
         first = decayed_trace(times, impacts, decay, self.starts)
         last = decayed_trace(times, impacts, decay, self.ends)
         integral = (last.impact - first.impact) - (last.decayed - first.decayed)
         rows = np.array([integral, decay * (last.aged - first.aged)])
-        return self._split(rows * self.exposure / (self.ends - self.starts))
+        return np.asarray(rows * self.exposure / (self.ends - self.starts))
 
     def _split(self, hazard: Floats) -> Terms:
         return Terms(hazard[:, self.jumped], hazard[:, ~self.jumped].sum(axis=1))
@@ -140,6 +173,12 @@ class BarTarget:
 
 
 Target = ExactTarget | BarTarget
+
+
+def _natural(shape: Floats) -> Floats:
+    return np.array(
+        [np.exp(shape[LOG_DECAY]), shape[SPILLOVER], np.exp(shape[LOG_SPILLOVER_DECAY])]
+    )
 
 
 def _hat_integrals(knots: Floats, since_open: Floats) -> Floats:

@@ -2,23 +2,40 @@
 
 import json
 from collections.abc import Sequence
+from itertools import compress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from core.arrays import Floats
+from core.co_jumps import Groups, membership
 from core.errors import InputError
 from core.hawkes import HawkesModel
 from core.storage.files import write_atomically
 from core.times import DAY, LATEST, rfc3339
+from offline.causality.aci import AciModel, simulate_aci
 from offline.csv_text import as_text
+from offline.hawkes.simulate import simulate_hawkes
+
+Drawn = tuple[list[Floats], list[Floats]]
 
 
-def read_parameters(path: Path) -> tuple[HawkesModel, list[str]]:
-    """JSON with baseline, branching and decay, such as `fit --json` prints."""
+class Process(NamedTuple):
+    model: HawkesModel | AciModel
+    names: list[str]  # of the markets
+    groups: Groups = ()
+
+
+def read_parameters(path: Path) -> Process:
+    """JSON such as `fit --json` prints: a Hawkes model, or with `shock` an ACI model."""
     try:
         given = dict(json.loads(path.read_bytes()))
+        if "shock" in given:
+            first, second = map(str, given.get("names", range(2)))
+            parts = (given.get(name, ()) for name in ("constant", "shock", "persistence"))
+            return Process(AciModel(*parts), [first, second])
         model = HawkesModel(
             given.get("baseline_at_knots") or given["baseline"],
             given.get("component_branching") or given["branching"],
@@ -30,6 +47,7 @@ def read_parameters(path: Path) -> tuple[HawkesModel, list[str]]:
             spillover_decay=given.get("spillover_decay"),
         )
         names = [str(name) for name in given.get("names", range(model.baseline.size))]
+        groups = tuple(tuple(map(int, group)) for group in given.get("co_jumps", ()))
     except KeyError as error:
         raise InputError(
             f"{path} must give baseline, branching and decay; it lacks {error}"
@@ -38,12 +56,27 @@ def read_parameters(path: Path) -> tuple[HawkesModel, list[str]]:
         raise InputError(f"{path} is not a Hawkes model in JSON: {error}") from error
     if not len(names) == len(set(names)) == model.baseline.size:
         raise InputError(f"{path} must have a different name for each type")
-    return model, names
+    markets = len(names) - len(groups)
+    if any(not 0 <= member < markets for group in groups for member in group):
+        raise InputError(f"{path}: co_jumps must hold the positions of the types that come first")
+    return Process(model, names[:markets], groups)
 
 
-def write_events(
-    path: Path, names: Sequence[str], drawn: tuple[list[Floats], list[Floats]], origin: int | None
-) -> None:
+def draw(process: Process, end: float, seed: int) -> Drawn:
+    """A co-jump becomes an event of each of its members."""
+    model, _, groups = process
+    if isinstance(model, AciModel):
+        times = simulate_aci(model, end, seed=seed)
+        return times, [np.ones(part.size) for part in times]
+    drawn = simulate_hawkes(model, end, seed=seed)
+    members = membership(len(drawn[0]) - len(groups), groups)
+    times, marks = (
+        [np.concatenate(list(compress(part, row))) for row in members] for part in drawn
+    )
+    return times, marks
+
+
+def write_events(path: Path, names: Sequence[str], drawn: Drawn, origin: int | None) -> None:
     """With an origin, times are written as dates, one unit being a day."""
     times, marks = drawn
     table = pd.DataFrame(

@@ -101,7 +101,7 @@ def test_the_commands_take_ticks():
         fitted = aftershock("fit", file, "--json").json()["activity"]["SIM-FUND"]
         assert fitted["names"] == [kind]
         assert {c["spillover"] for c in fitted["compared"]} == {"none", "plain", "own", "all"}
-        assert fitted["diagnostics"][kind]["mean"] == pytest.approx(1, abs=0.01)
+        assert fitted["diagnostics"]["by_type"][kind]["mean"] == pytest.approx(1, abs=0.01)
     assert "Ljung-Box" in aftershock("fit", "trades.csv").out
 
 

@@ -8,8 +8,9 @@ import pytest
 from scipy import integrate, stats
 
 from offline import HawkesModel, fit_hawkes, simulate_hawkes
+from offline.diagnostics.checks import check_residuals
+from offline.diagnostics.rescaled import rescale
 from offline.hawkes import likelihood
-from offline.hawkes.residuals import diagnose, rescaled_times
 from offline.hawkes.sample import build_sample, in_sessions
 from tests.studies.bowsher import recovery
 from tests.support import naive
@@ -57,7 +58,7 @@ def test_likelihood_and_residuals_equal_equation_17(i):
     assert likelihood.log_likelihood(design.target, design.terms, weights) == pytest.approx(
         expected
     )
-    rescaled = rescaled_times(SMALL, sample.sources, i, sample.targets[i])
+    rescaled = rescale(SMALL, sample, i, np.random.default_rng(0)).at_events
     np.testing.assert_allclose(rescaled, np.cumsum(pieces)[np.isin(edges[1:], times[i])], rtol=1e-6)
 
 
@@ -103,11 +104,11 @@ def test_the_tests_pass_a_true_model_and_fail_a_wrong_one():
     sample = in_sessions(build_sample(times, (0, 1000), marks, None), KNOTS, None, 0)
     poisson = HawkesModel(SMALL.baseline_at_knots * 2, np.zeros((2, 2)), 1, knots=KNOTS)
     true, wrong = (
-        diagnose(np.diff(rescaled_times(model, sample.sources, 0, sample.targets[0])))
+        check_residuals(np.diff(rescale(model, sample, 0, np.random.default_rng(0)).at_events))
         for model in (SMALL, poisson)
     )
     for test in ("ljung_box", "ljung_box_squares", "excess_dispersion", "kolmogorov_smirnov"):
-        assert getattr(true, test)[1] > 0.01 > getattr(wrong, test)[1]
+        assert getattr(true, test).p_value > 0.01 > getattr(wrong, test).p_value
 
 
 def test_table_4_gives_the_counts_of_an_independent_simulation():

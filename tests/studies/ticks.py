@@ -7,10 +7,11 @@ from core.storage.model_store import Published
 from core.times import parse_utc
 from offline.calibration.activity_sample import activity_sample
 from offline.calibration.calibrate import calibrate
+from offline.diagnostics.checks import check_residuals
+from offline.diagnostics.rescaled import rescale
 from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import design_of, log_likelihood
-from offline.hawkes.residuals import diagnose, rescaled_times
 from offline.history.load import load_history
 from offline.replay import gauge_table, replay
 from tests.support.data import DATA
@@ -49,13 +50,13 @@ if __name__ == "__main__":
                 on_the_fifth_day(m, five, fitted.sample, i) for m in (fitted.fit.model, single)
             )
             poisson = seasonal_poisson(fitted.model.norms[i], five.targets[i])
-            rescaled = rescaled_times(fitted.fit.model, five.sources, i, five.targets[i])
+            rescaled = rescale(fitted.fit.model, five, i, np.random.default_rng(0)).at_events
             residuals = np.diff(rescaled)[fitted.fit.events[i] - 1 :]
             print(
                 f"  {kind}: {residuals.size} events; gain {ours - poisson:.0f} over Poisson,",
                 end=" ",
             )
-            print(f"{ours - one:.0f} over one component\n  {diagnose(residuals)}")
+            print(f"{ours - one:.0f} over one component\n  {check_residuals(residuals)}")
 
     engine, output = replay(Published(1, result.model, result.recent, ""), history, [], FIFTH)
     for name, rows in gauge_table(engine, output).groupby("market"):

@@ -38,4 +38,5 @@ def restarted(pipeline, model=None):
 
 
 def exposition(pipeline, wall=NOW.wall):
-    return generate_latest(Collector(pipeline, pipeline.snapshot(wall))).decode()
+    spillover = pipeline.engine.spillover.statistics
+    return generate_latest(Collector(pipeline, pipeline.snapshot(wall), spillover)).decode()

@@ -1,0 +1,102 @@
+"""aftershock causality"""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from typer import Option
+
+from core.errors import InputError
+from monitor.cli import options as o
+
+_TESTS = (
+    "On VaR hits: q1, q2 or regression. On jumps, events or ticks: qs, q, lr, aci or var. "
+    "Else q1 for prices, and qs for events or one symbol's ticks."
+)
+
+
+def causality(
+    files: o.Files,
+    test: Annotated[str | None, Option(help=_TESTS)] = None,
+    lags: Annotated[int | None, Option(help="In bars; for var, in bins.")] = None,
+    kernel: Annotated[
+        str | None, Option(help="daniell, bartlett, parzen, quadratic_spectral or truncated.")
+    ] = None,
+    level: Annotated[float | None, Option(help="Of the VaR; else the config's highest.")] = None,
+    var: o.VarModel = None,
+    window: Annotated[
+        str | None, Option(help="For qs and q: the lags that count, such as 10s or 5d.")
+    ] = None,
+    smoothing: Annotated[str | None, Option(help="For q: else 0.3 windows.")] = None,
+    intensity: Annotated[str | None, Option(help="Own history: parametric or kernel.")] = None,
+    form: Annotated[str | None, Option(help="residual, or Kwok's raw or raw_poisson.")] = None,
+    period: Annotated[
+        float | None, Option(help="For plain times: the length of a day, to allow for its pattern.")
+    ] = None,
+    profile: Annotated[
+        bool, Option("--profile", help="For qs and q: add other windows and the cross-covariance.")
+    ] = False,
+    bin: Annotated[str | None, Option(help="The width in which events are counted.")] = None,
+    false_discovery: Annotated[
+        float | None, Option(help="The share of false arrows allowed.")
+    ] = None,
+    decay: o.Decay = None,
+    components: o.Components = None,
+    mark_power: o.MarkPower = None,
+    co_jumps: o.CoJumps = None,
+    likelihood: o.Likelihood = None,
+    detector: o.Detector = None,
+    side: o.Side = None,
+    clock: o.Clock = o.ClockName.TRADING,
+    since: o.Since = None,
+    until: o.Until = None,
+    start: o.Start = None,
+    end: o.End = None,
+    seed: o.Seed = 0,
+    config: o.ConfigPath = None,
+    json: o.Json = False,
+) -> None:
+    """Test which market leads which, for every pair in the files."""
+    from monitor.cli.causality_report import report_answer
+    from monitor.cli.inputs import groups, read_data, settings
+    from monitor.cli.printing import note
+    from offline.files.causality import Evidence, Question, ask
+    from offline.files.plain import PlainEvents
+
+    hawkes = {"decay": decay, "components": components, "mark_power": mark_power}
+    hawkes |= {"likelihood": likelihood, "co_jumps": groups(co_jumps)}
+    chosen = settings(
+        config,
+        hawkes=hawkes,
+        jumps={"detector": detector, "side": side},
+        var={"model": var, "levels": None if level is None else [level]},
+        causality={"kernel": kernel, "false_discovery": false_discovery},
+    )
+    data = read_data(files, chosen.markets, (since, until), (start, end))
+    if isinstance(data, PlainEvents) and end is None:
+        note(f"Assumed that observation ended with the last event, at {data.end:.10g}; see --end")
+    question = Question(
+        test, lags, window, smoothing, intensity, form, period, bin, clock == "dates", seed
+    )
+    evidence = Evidence(data, chosen.method, question)
+
+    on_streams = {"window": window, "smoothing": smoothing, "intensity": intensity, "form": form}
+    read_by: dict[str, Mapping[str, object]] = {
+        "q1 q2": {"kernel": kernel},
+        "q1 q2 regression": {"level": level, "var": var},
+        "q1 q2 regression var": {"lags": lags},
+        "qs q": on_streams | {"period": period, "profile": profile or None},
+        "qs q lr aci var": {"detector": detector, "side": side, "bin": bin},
+        "lr": hawkes,
+    }
+    for tests, options in read_by.items():
+        given = [name.replace("_", "-") for name, value in options.items() if value is not None]
+        if given and evidence.test not in tests.split():
+            others = " or ".join(tests.split())
+            raise InputError(
+                f"--{given[0]} has no meaning for {evidence.test}; use --test {others}"
+            )
+
+    answer = ask(evidence)
+    for text in answer.notes:
+        note(f"Warning: {text}")
+    report_answer(answer, profile, json)

@@ -1,0 +1,180 @@
+"""Every directed pair in one table, with the share of false arrows held down."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, permutations
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from core.arrays import Floats
+from core.errors import InputError
+from core.lag_weights import LagKernel
+from offline.causality.events import EventSettings, Party, compare_streams
+from offline.causality.hits import Hits, read_hits
+from offline.causality.residual_test import EventTest
+from offline.causality.result import Causality
+from offline.causality.risk import RiskSettings, RiskTest, compare_hits
+from offline.causality.streams import MIN_EVENTS, Stream, read_streams
+
+Verdict = Literal["leads", "may be indirect", "linked", "no evidence", "not enough data"]
+# Takes the source, the target, and other markets whose past is to be allowed for.
+Compare = Callable[[str, str, Sequence[str]], Causality]
+
+
+@dataclass(frozen=True)
+class Link:
+    """`direct_q_value` asks the same once the target's other leaders are allowed for."""
+
+    source: str
+    target: str
+    result: Causality
+    q_value: float
+    direct_q_value: float
+    verdict: Verdict
+    explained_by: tuple[str, ...] = ()
+    hours_overlap: bool | None = None  # None where the hours are not known
+
+
+@dataclass(frozen=True)
+class Network:
+    test: str
+    false_discovery: float
+    links: tuple[Link, ...]  # the firmest first
+
+    def link(self, source: str, target: str) -> Link:
+        pairs = [(source, target), *[(target, source)] * (self.test == "q2")]
+        for link in self.links:
+            if (link.source, link.target) in pairs:
+                return link
+        raise InputError(f"the network has no pair from {source!r} to {target!r}")
+
+    def table(self) -> pd.DataFrame:
+        """One row for each link."""
+        shown = ("effect", "statistic", "p_value", "source_events", "target_events", "shortage")
+        return pd.DataFrame(
+            {key: value for key, value in vars(link).items() if key != "result"}
+            | {key: getattr(link.result, key) for key in shown}
+            for link in self.links
+        )
+
+
+def causality_network(
+    hits: Mapping[str, ArrayLike] | pd.DataFrame | None = None,
+    *,
+    events: Mapping[str, ArrayLike] | None = None,
+    test: RiskTest | EventTest | None = None,
+    lags: int = 10,
+    kernel: LagKernel = "daniell",
+    end: float | None = None,
+    start: float | None = None,
+    window: float | None = None,
+    period: float | None = None,
+    false_discovery: float = 0.05,
+    seed: int = 0,
+) -> Network:
+    """Run `risk_causality` on each market's `hits`, or `event_causality` on its `events`."""
+    if not 0 < false_discovery < 1:
+        raise InputError(f"false_discovery must lie between 0 and 1, not {false_discovery!r}")
+    if hits is not None and events is None and test in (None, *get_args(RiskTest)):
+        given = {str(name): values for name, values in hits.items()}
+        risk = RiskSettings(test or "q1", lags, kernel, seed=seed, min_hits=MIN_EVENTS)  # type: ignore[arg-type]
+        return risk_network(dict(zip(given, read_hits(given), strict=True)), risk, false_discovery)
+    if hits is None and events is not None and end is not None:
+        given = {str(name): times for name, times in events.items()}
+        streams = dict(zip(given, read_streams(given, {}, (start, end), period), strict=True))
+        return event_network(streams, EventSettings(test or "qs", window), false_discovery)  # type: ignore[arg-type]
+    raise InputError("pass either hits, with q1, q2 or regression, or events and their end")
+
+
+def risk_network(
+    hits: Mapping[str, Hits],
+    settings: RiskSettings,
+    false_discovery: float,
+    left_out: Mapping[str, str] = {},
+) -> Network:
+    # The smallest p-value must be small enough for a lone true link to be found.
+    needed = int(len(hits) ** 2 / false_discovery)
+    settings = replace(settings, resamples=max(settings.resamples, needed))
+
+    def compare(source: str, target: str, given: Sequence[str]) -> Causality:
+        return compare_hits(hits[source], hits[target], settings, [hits[name] for name in given])
+
+    is_one_way = settings.test != "q2"
+    return network(list(hits), settings.test, compare, false_discovery, left_out, is_one_way)
+
+
+def event_network(
+    streams: Mapping[str, Stream],
+    settings: EventSettings,
+    false_discovery: float,
+    left_out: Mapping[str, str] = {},
+) -> Network:
+    parties = {name: Party(stream, settings.intensity) for name, stream in streams.items()}
+
+    def compare(source: str, target: str, given: Sequence[str]) -> Causality:
+        others = [parties[name] for name in given]
+        return compare_streams(parties[source], parties[target], settings, others)
+
+    can_allow = settings.form == "residual"
+    return network(list(streams), settings.test, compare, false_discovery, left_out, can_allow)
+
+
+def network(
+    names: Sequence[str],
+    test: str,
+    compare: Compare,
+    false_discovery: float,
+    left_out: Mapping[str, str],
+    can_allow_for_others: bool = False,
+) -> Network:
+    """A test of two markets also finds a lead that passes through a third, or comes from one.
+
+    So each leader is tested again beside the target's other leaders, and must pass both times.
+    """
+    if len(everyone := [*names, *left_out]) < 2:
+        raise InputError(f"a test of who leads needs two markets or types, but got {len(everyone)}")
+    pairs = list((combinations if test == "q2" else permutations)(everyone, 2))
+    results = []
+    for pair in pairs:
+        lacking = "; ".join(f"{name}: {left_out[name]}" for name in pair if name in left_out)
+        untested = Causality(source_events=0, target_events=0, shortage=lacking)
+        results.append(untested if lacking else compare(*pair, ()))
+    p_values = np.array([result.p_value for result in results])
+    q_values = _q_values(p_values)
+
+    found = {pair: n for n, pair in enumerate(pairs) if q_values[n] <= false_discovery}
+    rivals = {
+        n: tuple(name for name in names if name != source and (name, target) in found)
+        for (source, target), n in found.items()
+        if can_allow_for_others
+    }
+    for n, others in rivals.items():
+        if others:
+            p_values[n] = np.fmax(p_values[n], compare(*pairs[n], others).p_value)
+
+    links = []
+    for n, direct in enumerate(_q_values(p_values).tolist()):
+        verdict: Verdict = "not enough data" if results[n].shortage else "no evidence"
+        if pairs[n] in found:
+            verdict = "leads" if direct <= false_discovery else "may be indirect"
+            verdict = "linked" if test == "q2" else verdict
+        others = rivals[n] if verdict == "may be indirect" else ()
+        links.append(Link(*pairs[n], results[n], float(q_values[n]), direct, verdict, others))
+    links.sort(
+        key=lambda link: np.nan_to_num(
+            [link.result.p_value, -link.result.statistic], nan=2
+        ).tolist()
+    )
+    return Network(test, false_discovery, tuple(links))
+
+
+def _q_values(p_values: Floats) -> Floats:
+    """Benjamini and Hochberg's, over the pairs that were tested."""
+    q_values, tested = p_values.copy(), ~np.isnan(p_values)
+    if tested.any():
+        q_values[tested] = stats.false_discovery_control(p_values[tested])
+    return q_values

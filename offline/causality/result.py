@@ -1,0 +1,21 @@
+"""What every test of one direction gives."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, kw_only=True)
+class Causality:
+    """With too few events the numbers are NaN, and `shortage` says what was lacking."""
+
+    statistic: float = float("nan")
+    p_value: float = float("nan")
+    effect: float = float("nan")  # extra events of the target for each of the source
+    source_events: int
+    target_events: int
+    shortage: str | None = None
+
+
+def shortage(source: int, target: int, needed: int, what: str = "events") -> str | None:
+    if min(source, target) >= needed:
+        return None
+    return f"the source has {source} {what} and the target {target}, but each needs {needed}"

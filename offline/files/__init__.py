@@ -1,0 +1,1 @@
+"""The estimators and tests, run on what history files hold."""

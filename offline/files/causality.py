@@ -1,0 +1,254 @@
+"""Tests which market leads which, on files."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from core.clock import Clocks
+from core.config import Method
+from core.errors import InputError
+from core.market_config import MarketConfig
+from core.times import DAY
+from offline.calibration.scored import ScoredMarket, try_markets
+from offline.causality import aci_fit
+from offline.causality.connectedness import Connectedness, connectedness
+from offline.causality.counts import compare_counts
+from offline.causality.events import EventSettings
+from offline.causality.hits import Hits
+from offline.causality.network import Network, event_network, network, risk_network
+from offline.causality.residual_test import EventTest
+from offline.causality.result import Causality, shortage
+from offline.causality.risk import RiskSettings, RiskTest
+from offline.files.fit import fit_markets, fit_plain_events
+from offline.files.panel import counts_panel, default_width, returns_panel
+from offline.files.plain import PlainEvents
+from offline.files.streams import Streams, event_streams, jump_streams, plain_streams, tick_streams
+from offline.files.var_checks import VarCheck, check_var
+from offline.hawkes.result import HawkesFit
+from offline.history.load import History
+
+Test = Literal[RiskTest, EventTest, "lr", "aci", "var"]
+
+
+@dataclass(frozen=True)
+class Question:
+    """None leaves a choice to the config or the data."""
+
+    test: str | None = None
+    lags: int | None = None
+    window: str | None = None
+    smoothing: str | None = None
+    intensity: str | None = None
+    form: str | None = None
+    period: float | None = None
+    bin: str | None = None
+    by_date: bool = False
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Answer:
+    network: Network
+    settings: dict[str, Any]
+    var_checks: list[VarCheck] = field(default_factory=list)
+    connectedness: Connectedness | None = None
+    notes: list[str] = field(default_factory=list)
+
+
+class Evidence:
+    """What the files hold, in the form that each test needs, made when it is first asked for."""
+
+    def __init__(self, data: History | PlainEvents, method: Method, question: Question) -> None:
+        self.data, self.method, self.question = data, method, question
+        markets = data.markets.values() if isinstance(data, History) else []
+        self.kinds = {market.data for market in markets} or {"events"}
+        is_one_symbol = self.kinds == {"ticks"} and len(markets) == 1
+        self.test = question.test or ("qs" if "events" in self.kinds or is_one_symbol else "q1")
+        if self.test not in get_args(Test):
+            raise InputError(f"--test must be {', '.join(get_args(Test))}, not {self.test!r}")
+        self.notes: list[str] = []
+
+    @cached_property
+    def scored(self) -> tuple[list[ScoredMarket], dict[str, str]]:
+        assert isinstance(self.data, History)
+        markets, left_out = try_markets(self.data, self.method)
+        self.notes += [f"{market.name}: {note}" for market in markets for note in market.notes]
+        return markets, left_out
+
+    @cached_property
+    def streams(self) -> Streams:
+        if isinstance(self.data, PlainEvents):
+            return plain_streams(self.data, self.question.period)
+        if self.question.period is not None:
+            raise InputError("--period is for times that are plain numbers; dates bring their own")
+        if self.kinds == {"events"}:
+            found = event_streams(self.data)
+        elif self.kinds == {"ticks"}:
+            found = tick_streams(self.data, self.method)
+        elif self.scored[0]:
+            found = jump_streams(*self.scored, self.method, self.question.by_date)
+        else:
+            found = Streams({}, "trading day", 1.0, left_out=self.scored[1])
+        self.notes += found.notes
+        return found
+
+    @cached_property
+    def width(self) -> float:
+        given = self.streams.length("--bin", self.question.bin)
+        return default_width(self.streams) if given is None and self.streams.streams else given or 0
+
+
+def ask(evidence: Evidence) -> Answer:
+    data = evidence.data
+    run = {"lr": _likelihood_ratios, "aci": _aci, "var": _counts}.get(evidence.test)
+    answer = (run or (_risk if evidence.test in get_args(RiskTest) else _events))(evidence)
+    links = answer.network.links
+    if isinstance(data, History) and evidence.kinds != {"events"}:
+        overlaps = _overlaps(data.markets, int(data.events.ts[-1]))
+        links = tuple(
+            replace(link, hours_overlap=overlaps.get((link.source, link.target))) for link in links
+        )
+    return replace(
+        answer,
+        network=replace(answer.network, links=links),
+        connectedness=_connectedness(evidence),
+        notes=evidence.notes,
+    )
+
+
+def ratio_network(fit: HawkesFit, false_discovery: float, left_out: Mapping[str, str]) -> Network:
+    """The model holds all types at once, so each link is already a direct one."""
+    if len(set(fit.names)) < len(fit.names):
+        raise InputError("a market has the name of a co-jump type; rename it")
+    return network(
+        fit.names,
+        "lr",
+        lambda source, target, _: fit.non_causality(source, target),
+        false_discovery,
+        left_out,
+    )
+
+
+def aci_of(found: Streams, *names: str) -> aci_fit.AciFit:
+    pair = [found.streams[name] for name in names]
+    return aci_fit.fit_streams(pair, (names[0], names[1]), found.shared_span(*names))
+
+
+def _risk(evidence: Evidence) -> Answer:
+    method, question, chosen = evidence.method, evidence.question, evidence.method.causality
+    if "events" in evidence.kinds:
+        raise InputError(
+            f"{evidence.test} tests VaR hits, which events have none of; use --test qs"
+        )
+    markets, left_out = evidence.scored
+    test: Any = evidence.test
+    lags, level = chosen.lags if question.lags is None else question.lags, method.var.levels[-1]
+    settings = RiskSettings(
+        test, lags, chosen.kernel, seed=question.seed, min_hits=chosen.min_events
+    )
+    hits = {}
+    for market in markets:
+        known = ~np.isnan(exceeded := market.scores.exceeded[:, -1])
+        hits[market.name] = Hits(market.scores.events.ts[known], exceeded[known])
+    return Answer(
+        risk_network(hits, settings, chosen.false_discovery, left_out),
+        {"lags": lags, "kernel": chosen.kernel, "level": level, "var": method.var.model},
+        [check_var(market, method, level, question.seed) for market in markets],
+    )
+
+
+def _events(evidence: Evidence) -> Answer:
+    found, question, chosen = evidence.streams, evidence.question, evidence.method.causality
+    given: dict[str, Any] = {
+        "test": evidence.test,
+        "window": found.length("--window", question.window),
+        "smoothing": found.length("--smoothing", question.smoothing),
+        "intensity": question.intensity or "parametric",
+        "form": question.form or "residual",
+    }
+    settings = EventSettings(**given, min_events=chosen.min_events)
+    return Answer(
+        event_network(found.streams, settings, chosen.false_discovery, found.left_out),
+        {"intensity": settings.intensity, "form": settings.form, "time_unit": found.unit},
+    )
+
+
+def _likelihood_ratios(evidence: Evidence) -> Answer:
+    method, left_out = evidence.method, dict[str, str]()
+    if isinstance(evidence.data, PlainEvents):
+        fit = fit_plain_events(evidence.data, method)
+    else:
+        markets, left_out = evidence.scored
+        if not markets:
+            return _pairwise(evidence, Streams({}, "", left_out=left_out), None, {})
+        fit = fit_markets(markets, method, evidence.question.by_date)
+    evidence.notes += fit.warnings
+    settings = {"log_likelihood": fit.log_likelihood, "mark_power": fit.model.mark_power}
+    return Answer(ratio_network(fit, method.causality.false_discovery, left_out), settings)
+
+
+def _aci(evidence: Evidence) -> Answer:
+    found, fit_of = evidence.streams, cache(lambda *pair: aci_of(evidence.streams, *pair))
+
+    def compare(source: str, target: str, _: Sequence[str]) -> Causality:
+        start, end = found.shared_span(source, target)
+        times = (found.streams[name].target.times for name in (source, target))
+        counts = [int(np.sum((t >= start) & (t <= end))) for t in times]
+        if reason := shortage(counts[0], counts[1], aci_fit.MIN_EVENTS):
+            return Causality(source_events=counts[0], target_events=counts[1], shortage=reason)
+        return fit_of(*sorted([source, target])).feedback(source, target)
+
+    return _pairwise(evidence, found, compare, {})
+
+
+def _counts(evidence: Evidence) -> Answer:
+    found, lags = evidence.streams, 1 if evidence.question.lags is None else evidence.question.lags
+
+    def compare(source: str, target: str, _: Sequence[str]) -> Causality:
+        span = found.shared_span(source, target)
+        return compare_counts(
+            found.streams[source], found.streams[target], evidence.width, lags, span
+        )
+
+    settings = {"lags": lags, "bin": evidence.width, "time_unit": found.unit}
+    return _pairwise(evidence, found, compare, settings)
+
+
+def _pairwise(evidence: Evidence, found: Streams, compare: Any, settings: dict[str, Any]) -> Answer:
+    level = evidence.method.causality.false_discovery
+    return Answer(
+        network(list(found.streams), evidence.test, compare, level, found.left_out), settings
+    )
+
+
+def _connectedness(evidence: Evidence) -> Connectedness | None:
+    """Of returns where the markets tested all have them, and else of counts."""
+    by_returns = evidence.kinds == {"bars"} or evidence.test in get_args(RiskTest)
+    try:
+        if by_returns:
+            return connectedness(returns_panel(evidence.scored[0]))
+        if evidence.streams.streams:
+            return connectedness(counts_panel(evidence.streams, evidence.width))
+    except InputError as error:
+        evidence.notes.append(f"there is no connectedness table: {error}")
+    return None
+
+
+def _overlaps(markets: Mapping[str, MarketConfig], until: int) -> dict[tuple[str, str], bool]:
+    """Whether two markets were ever open at once in the last year."""
+    year = np.array([until - 365 * DAY, until])
+
+    @cache
+    def open_time(*configs: MarketConfig) -> int:
+        clocks = Clocks(configs)
+        clocks.cover(*year.tolist())
+        return int(np.diff(clocks.shared(year))[0])
+
+    return {
+        (a, b): open_time(one, other) < open_time(one) + open_time(other)
+        for a, one in markets.items()
+        for b, other in markets.items()
+    }

@@ -1,0 +1,1 @@
+"""CAViaR, and the dynamic quantile test of any VaR."""
