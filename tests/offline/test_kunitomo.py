@@ -1,6 +1,7 @@
 """Kunitomo, Kurisu and Awaya's sample, against their tables and an independent prototype."""
 
 import pytest
+from scipy import stats
 
 from offline import fit_hawkes
 from offline.calibration.pareto import fit_pareto
@@ -61,3 +62,30 @@ def test_the_command_reproduces_both_from_the_files(data):
     ).json()
     assert result["log_likelihood"] == pytest.approx(-2933.99, abs=0.02)
     assert result["tails"]["SPX"]["log_likelihood"] == pytest.approx(1346.55, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("other", "log_likelihood", "ratios"),
+    [
+        ("SPX", -2933.99, {("SPX", "N225"): 21.64, ("N225", "SPX"): 0}),
+        ("FTSE", -3004.81, {("FTSE", "N225"): 10.70, ("N225", "FTSE"): 0}),
+        (
+            "HSI",
+            -3302.64,
+            {("HSI+N225", "N225"): 11.37, ("HSI+N225", "HSI"): 2.42, ("HSI", "N225"): 0},
+        ),
+    ],
+)
+def test_the_likelihood_ratios(data, other, log_likelihood, ratios):
+    result = aftershock(
+        *("causality", data / "daily/N225.csv", data / f"daily/{other}.csv", "--test", "lr"),
+        *("--since", "1990-01-02", "--until", "2015-08-26", "--json"),
+        *("--detector", "open_to_low", "--likelihood", "exact", "--clock", "dates"),
+        *("--co-jumps", "N225+HSI" if other == "HSI" else "auto"),
+    ).json()
+    assert result["log_likelihood"] == pytest.approx(log_likelihood, abs=0.02)
+    links = {(link["source"], link["target"]): link for link in result["links"]}
+    for pair, ratio in ratios.items():
+        assert links[pair]["statistic"] == pytest.approx(ratio, abs=0.05)
+        half = stats.chi2.sf(ratio, 1) / 2 if ratio else 1
+        assert links[pair]["p_value"] == pytest.approx(half, rel=0.02)

@@ -1,0 +1,156 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from core.times import DAY, HOUR, parse_utc
+from offline import event_causality
+from tests.support.commands import aftershock
+from tests.support.markets import write_files
+
+TRUTH = {
+    "baseline": [0.2, 0.1],
+    "branching": [[0.3, 0], [0.4, 0.2]],
+    "decay": 1,
+    "names": ["a", "b"],
+}
+
+
+def links(*arguments):
+    found = aftershock("causality", *arguments, "--json").json()["links"]
+    return {(link["source"], link["target"]): link for link in found}
+
+
+def verdicts(*arguments):
+    return {pair: link["verdict"] for pair, link in links(*arguments).items()}
+
+
+@pytest.fixture
+def events():
+    Path("truth.json").write_text(json.dumps(TRUTH))
+    aftershock(
+        "simulate", "--model", "truth.json", "--end", 3000, "--seed", 1, "--out", "events.csv"
+    )
+    return "events.csv"
+
+
+@pytest.mark.parametrize(
+    "options", ["", "--test q", "--test lr", "--intensity kernel", "--period 100"]
+)
+def test_a_plain_event_file_gives_the_true_arrow_alone(events, options):
+    assert verdicts(events, *options.split()) == {("a", "b"): "leads", ("b", "a"): "no evidence"}
+
+
+def test_the_command_equals_the_function_and_prints_its_profile(events):
+    table = pd.read_csv(events)
+    expected = event_causality(*(table["time"][table["type"] == name] for name in "ba"), 3000, 2)
+    link = links(events, "--end", 3000, "--window", 2, "--profile")["b", "a"]
+    assert link["p_value"] == pytest.approx(expected.p_value)
+    assert [row["window"] for row in link["profile"]] == [0.25, 0.5, 1, 2, 4, 8, 16]
+    np.testing.assert_allclose(
+        link["cross_covariance"]["values"], expected.cross_covariance().values, atol=1e-9
+    )
+    printed = aftershock("causality", events, "--profile")
+    assert "ended with the last event" in printed.err
+    assert "a -> b at other windows" in printed.out
+    assert "Diebold-Yilmaz" in printed.out
+
+
+@pytest.mark.parametrize("options", ["--test aci", "--test var --bin 2", "--form raw"])
+def test_the_comparisons_come_with_a_caution(events, options):
+    assert links(events, *options.split())["a", "b"]["verdict"] == "leads"
+    assert "false arrows" in aftershock("causality", events, *options.split()).out
+
+
+def test_fit_gives_the_tests_and_an_aci_model_that_can_be_simulated(events):
+    fitted = aftershock("fit", events, "--end", 3000, "--json").json()
+    assert fitted["likelihood_ratios"][0]["source"] == "a"
+    assert fitted["spectrum"]["relative_power"][0][1][0] > 0.2
+    assert fitted["diagnostics"]["three_steps"]["independent_marks"]["p_value"] > 0.01
+    assert len(fitted["diagnostics"]["pooled"]["qq"]["observed"]) > 50
+
+    assert "shock a -> b" in aftershock("fit", events, "--end", 3000, "--aci").out
+    Path("aci.json").write_text(aftershock("fit", events, "--end", 3000, "--aci", "--json").out)
+    drawn = aftershock("simulate", "--model", "aci.json", "--end", 3000, "--json").json()["events"]
+    np.testing.assert_allclose(list(drawn.values()), fitted["events"], rtol=0.2)
+
+
+def test_a_rare_type_and_a_short_market_get_no_p_value(events):
+    Path(events).write_text(Path(events).read_text() + "7.5,rare,1\n")
+    link = links(events)["rare", "a"]
+    assert (link["verdict"], link["p_value"], link["q_value"]) == ("not enough data", None, None)
+
+    files = write_files(".")[:2]
+    pd.read_csv(files[0]).tail(60).to_csv(files[0], index=False)
+    for test in ("q1", "qs", "lr", "var", "aci"):
+        assert set(verdicts(*files, "--test", test).values()) == {"not enough data"}
+        assert set(verdicts(*files, "--test", test, "--since", "2017-12-01").values()) == {
+            "not enough data"
+        }
+    assert "FTSE: it has 59 returns" in aftershock("causality", *files).out
+
+
+def test_shared_hours_and_a_shared_rush_make_no_arrow():
+    """Unrelated events on weekdays from 7:00 to 15:00 UTC, most of them early in the day."""
+    rng, days = (
+        np.random.default_rng(0),
+        pd.bdate_range("2021-01-04", periods=60).as_unit("ns").asi8,
+    )
+    ts = rng.choice(days, 6000) + (HOUR * (7 + 8 * rng.beta(1, 2, 6000))).astype(np.int64)
+    pd.DataFrame({"time": ts, "type": rng.choice(["a", "b"], 6000)}).to_csv("x.csv", index=False)
+    assert set(verdicts("x.csv", "--window", "30m").values()) == {"no evidence"}
+    seconds = [
+        (ts[part] - parse_utc("2021-01-04")) / 1e9 for part in (slice(3000), slice(3000, None))
+    ]
+    assert event_causality(*seconds, 84 * DAY / 1e9, 1800).p_value < 0.01
+
+
+def test_prices_beside_events_and_caviar():
+    files = write_files(".")
+    found = links(files[0], files[-1])
+    assert (found["banks", "FTSE"]["window"] > 0, found["banks", "FTSE"]["hours_overlap"]) == (
+        True,
+        True,
+    )
+    fitted = aftershock("fit", files[0], "--var", "caviar", "--json").json()["var_checks"]
+    assert [check["level"] for check in fitted] == [0.01, 0.05]
+    assert 0 < fitted[1]["caviar_standard_errors"]["persistence"] < 0.2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--test magic", "--test must be q1"),
+        ("--test q1", "events have none"),
+        ("--lags 5", "--lags has no meaning for qs"),
+        ("--window 5s", "a number in the file's unit"),
+        ("--end 100", "widen it with --start and --end"),
+        ("--test lr --co-jumps a", "such as SPX+DJI"),
+        ("--false-discovery 5", "causality.false_discovery is 5"),
+    ],
+)
+def test_bad_input_exits_with_2_and_names_the_cause(events, options, message):
+    assert message in aftershock("causality", events, *options.split(), expect=2).err
+
+
+def test_new_york_leads_tokyo_and_hong_kong(indices):
+    found = links(*indices, "--since", "1990-01-01")
+    for target in ("N225", "HSI"):
+        link = found["SPX", target]
+        assert (link["verdict"], link["q_value"] < 0.01, link["hours_overlap"]) == (
+            "leads",
+            True,
+            False,
+        )
+    assert found["FTSE", "SPX"]["hours_overlap"]
+    assert found["N225", "HSI"]["hours_overlap"]
+
+
+def test_ibm_trades_lead_its_quotes(data):
+    day = ("--since", "2013-10-08", "--until", "2013-10-08")
+    found = links(*(data / "ticks").glob("IBM*"), *day)
+    forth, back = found["IBM trades", "IBM quotes"], found["IBM quotes", "IBM trades"]
+    assert forth["verdict"] == "leads"
+    assert forth["statistic"] > back["statistic"]
