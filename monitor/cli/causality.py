@@ -85,7 +85,12 @@ def causality(
         "q1 q2 regression": {"level": level, "var": var},
         "q1 q2 regression var": {"lags": lags},
         "qs q": on_streams | {"period": period, "profile": profile or None},
-        "qs q lr aci var": {"detector": detector, "side": side, "bin": bin},
+        "qs q lr aci var": {
+            "detector": detector,
+            "side": side,
+            "bin": bin,
+            "clock": clock == "dates" or None,
+        },
         "lr": hawkes,
     }
     for tests, options in read_by.items():

@@ -104,6 +104,8 @@ def print_network(network: Network) -> None:
         "\nEffect: further events of the target for each of the source. A verdict rests on q, at "
         f"a false discovery rate of {100 * network.false_discovery:g}%."
     )
+    if any(link.verdict == "leads" and link.result.effect < 0 for link in links):
+        print("A lead with a negative effect predicts fewer events, at some lags or at all.")
     if any(link.hours_overlap for link in links):
         print("* Trading hours overlap, so the market that closes first may only seem to lead.")
     for link in links:

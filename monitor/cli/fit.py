@@ -31,10 +31,10 @@ def fit(
     json: o.Json = False,
 ) -> None:
     """Fit the Hawkes model to files, and print it with its tests, publishing nothing."""
-    from monitor.cli.fit_report import report_aci, report_fit
+    from monitor.cli.fit_report import MOST_TYPES, report_aci, report_fit
     from monitor.cli.inputs import groups, read_data, settings
     from monitor.cli.printing import note
-    from offline.files.causality import Evidence, Question, aci_of
+    from offline.files.causality import Evidence, Question, aci_of, ratio_network
     from offline.files.fit import fit_files
     from offline.files.plain import PlainEvents
 
@@ -64,7 +64,9 @@ def fit(
             note(f"Warning: {name} is left out, because {reason}")
         for text in result.notes:
             note(f"Warning: {text}")
-        report_fit(result, chosen.causality.false_discovery, seed, json)
-        converged = result.hawkes.converged
+        ratios, converged = None, result.hawkes.converged
+        if converged and 1 < len(result.hawkes.names) <= MOST_TYPES:
+            ratios = ratio_network(result.hawkes, data, chosen.causality.false_discovery, {})
+        report_fit(result, ratios, seed, json)
     if not converged:
         raise FitError("the fit did not converge")

@@ -6,21 +6,19 @@ from typing import Any
 from monitor.cli.causality_report import network_document, print_network, print_var_checks
 from monitor.cli.printing import number, p_value, print_json, print_table, public_fields
 from offline.causality.aci_fit import AciFit
+from offline.causality.network import Network
 from offline.diagnostics.checks import ResidualChecks
 from offline.diagnostics.diagnose import Diagnostics
-from offline.files.causality import ratio_network
 from offline.files.fit import FileFit
 from offline.hawkes.result import HawkesFit
 from offline.hawkes.spectrum import Spectrum
 
-_MOST_TYPES = 8  # for the tables that have a row for each pair
+MOST_TYPES = 8  # for the tables that have a row for each pair
 
 
-def report_fit(result: FileFit, false_discovery: float, seed: int, as_json: bool) -> None:
+def report_fit(result: FileFit, ratios: Network | None, seed: int, as_json: bool) -> None:
     fit = result.hawkes
-    is_small = fit.converged and 1 < len(fit.names) <= _MOST_TYPES
-    ratios = ratio_network(fit, false_discovery, {}) if is_small else None
-    spectrum = fit.spectrum() if fit.stationary and len(fit.names) <= _MOST_TYPES else None
+    spectrum = fit.spectrum() if fit.stationary and len(fit.names) <= MOST_TYPES else None
     if as_json:
         activity = {
             name: fit_document(a.fit)
@@ -45,7 +43,7 @@ def report_fit(result: FileFit, false_discovery: float, seed: int, as_json: bool
         title = "; from a co-jump, of instantaneous non-causality" if fit.co_jumps else ""
         print(f"\nLikelihood-ratio tests of Granger non-causality{title}:\n")
         print_network(ratios)
-    elif len(fit.names) > _MOST_TYPES:
+    elif len(fit.names) > MOST_TYPES:
         print("`aftershock causality --test lr` gives the likelihood ratios of so many types.")
     if spectrum and len(fit.names) > 1:
         _print_power(fit, spectrum)

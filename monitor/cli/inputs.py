@@ -39,7 +39,10 @@ def read_data(
     if any(series.stamps.style == "plain" for series in found):
         if dates != (None, None):
             raise InputError("these times are plain numbers: use --start and --end, not dates")
-        return plain_events(found, *numbers)
+        events = plain_events(found, *numbers)
+        for text in events.notes:
+            note(text)
+        return events
     if numbers != (None, None):
         raise InputError("these times are dates: use --since and --until, not --start or --end")
     history = noted(history_of(found, known)).between(*period(*dates))

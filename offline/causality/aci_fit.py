@@ -56,10 +56,11 @@ class AciFit:
         if i == j:
             raise InputError("the source and the target must differ")
         result = Causality(source_events=self.events[j], target_events=self.events[i])
-        if not self.converged:
-            return replace(result, shortage="the fit did not converge")
         restricted = _best(self._events, _held(i, j), [flat(self.model)])
-        ratio = max(2 * (self.log_likelihood - restricted.log_likelihood), 0.0)
+        ratio = 2 * (self.log_likelihood - restricted.log_likelihood)
+        if not (self.converged and restricted.converged) or ratio < -_CLOSE_ENOUGH:
+            return replace(result, shortage="the ACI likelihood has no clear peak")
+        ratio = max(ratio, 0.0)
         return replace(result, statistic=ratio, p_value=float(stats.chi2.sf(ratio, 2)))
 
     def diagnostics(self) -> Diagnostics:
@@ -121,7 +122,6 @@ def fit_streams(
     order = np.argsort(pooled := np.concatenate(times), kind="stable")
     events = _Events(pooled[order], np.repeat([0, 1], counts)[order], end - start)
 
-    # Starting from the restricted peaks too keeps every likelihood ratio from going negative.
     peak = _best(events, [], [_best(events, _held(i, 1 - i), []).values for i in range(2)])
     slopes = run_filter(peak.values, *events).slopes
     variances = np.diag(np.linalg.pinv(slopes @ slopes.T, hermitian=True))

@@ -45,7 +45,8 @@ def binned(stream: Stream, width: float, window: tuple[float, float]) -> Floats:
     if not (end - start) / _MOST_BINS <= width < np.inf:
         raise InputError(f"the width of a bin must be at least {(end - start) / _MOST_BINS:g}")
     bins = max(int((end - start) / width + 1e-9), 0)
-    index = np.ceil((stream.target.times - start) / width - 1e-9).astype(np.int64) - 1
+    times = stream.target.times if stream.unmerged is None else stream.unmerged
+    index = np.ceil((times - start) / width - 1e-9).astype(np.int64) - 1
     return np.bincount(index[(index >= 0) & (index < bins)], minlength=bins).astype(float)
 
 

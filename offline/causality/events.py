@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Literal, get_args
 
 import numpy as np
@@ -19,7 +20,7 @@ from offline.causality.residual_test import (
     residual_test,
 )
 from offline.causality.result import Causality, shortage
-from offline.causality.streams import MIN_EVENTS, Stream, read_streams, tie_tolerance
+from offline.causality.streams import MIN_EVENTS, Stream, read_streams
 from offline.hawkes.targets import BarTarget
 
 Form = Literal["residual", "raw", "raw_poisson"]
@@ -43,8 +44,10 @@ class EventSettings:
             if (value := getattr(self, name)) not in get_args(known):
                 raise InputError(f"{name} must be {', '.join(get_args(known))}, not {value!r}")
         for name in ("window", "smoothing", "intensity_bandwidth"):
-            if (value := getattr(self, name)) is not None and not 0 < value < np.inf:
-                raise InputError(f"{name} must be a positive length of time, not {value!r}")
+            if (value := getattr(self, name)) is not None and not (
+                isinstance(value, Real) and 0 < float(value) < np.inf
+            ):
+                raise InputError(f"{name} must be a positive number, not {value!r}")
 
 
 @dataclass(frozen=True)
@@ -154,7 +157,10 @@ def compare_streams(
         _inputs=(source, target, settings),
     )
     if any(isinstance(span, BarTarget) and span.jumped.mean() > 0.9 for span in spans):
-        result = replace(result, shortage="nearly every step of time holds an event")
+        result = replace(
+            result,
+            shortage="nearly every step of time holds an event, so only a VAR on counts can tell",
+        )
     if result.shortage:
         return result
 
@@ -194,5 +200,5 @@ def _shortest_lag(source: Stream, target: Stream) -> float:
     earlier, later = source.target, target.target
     if not (isinstance(earlier, BarTarget) and isinstance(later, BarTarget)):
         return 0.0
-    before = np.searchsorted(earlier.ends, later.ends - tie_tolerance(later)) - 1
+    before = np.searchsorted(earlier.ends, later.ends - 1e-5 * (later.ends - later.starts)) - 1
     return float(np.min((later.ends - earlier.ends[before])[before >= 0], initial=np.inf))

@@ -1,5 +1,6 @@
 """Checks a caller's VaR hits and the times at which their bars closed."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ def read_hits(given: dict[str, ArrayLike]) -> list[Hits]:
     hits = [hit_values(name, values) for name, values in given.items()]
     if all(indexed):
         times = _comparable({name: pd.Series(values).index for name, values in given.items()})
+    elif not all(_is_in_step(values, given.values()) for values in given.values()):
+        raise InputError("pass all markets as Series, so that their indexes can be matched")
     elif len({hit.size for hit in hits}) == 1:
         times = [np.arange(hits[0].size)] * len(hits)
     else:
@@ -40,6 +43,16 @@ def read_hits(given: dict[str, ArrayLike]) -> list[Hits]:
     return found
 
 
+def _is_in_step(values: ArrayLike, others: Iterable[ArrayLike]) -> bool:
+    """Beside plain arrays, Series go by position, which their indexes must not contradict."""
+    return not isinstance(values, pd.Series) or (
+        values.index.is_monotonic_increasing
+        and all(
+            values.index.equals(other.index) for other in others if isinstance(other, pd.Series)
+        )
+    )
+
+
 def hit_values(name: str, values: ArrayLike) -> Floats:
     try:
         is_series = isinstance(values, pd.Series)
@@ -47,7 +60,9 @@ def hit_values(name: str, values: ArrayLike) -> Floats:
         hit = np.array(plain, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be a row of 0 and 1, or of booleans") from error
-    if hit.ndim != 1 or not np.all(np.isin(hit, (0, 1)) | np.isnan(hit)):
+    if hit.ndim != 1:
+        raise InputError(f"{name} must be one row or Series, not of shape {hit.shape}")
+    if not np.all(np.isin(hit, (0, 1)) | np.isnan(hit)):
         raise InputError(
             f"{name} must hold 1 for each bar whose loss passed VaR and 0 for the others, "
             "not returns or times"

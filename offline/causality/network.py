@@ -20,7 +20,9 @@ from offline.causality.result import Causality
 from offline.causality.risk import RiskSettings, RiskTest, compare_hits
 from offline.causality.streams import MIN_EVENTS, Stream, read_streams
 
-Verdict = Literal["leads", "may be indirect", "linked", "no evidence", "not enough data"]
+Verdict = Literal[
+    "leads", "may be indirect", "linked", "no evidence", "not enough data", "not tested"
+]
 # Takes the source, the target, and other markets whose past is to be allowed for.
 Compare = Callable[[str, str, Sequence[str]], Causality]
 
@@ -80,11 +82,11 @@ def causality_network(
     if not 0 < false_discovery < 1:
         raise InputError(f"false_discovery must lie between 0 and 1, not {false_discovery!r}")
     if hits is not None and events is None and test in (None, *get_args(RiskTest)):
-        given = {str(name): values for name, values in hits.items()}
+        given = _by_name(hits)
         risk = RiskSettings(test or "q1", lags, kernel, seed=seed, min_hits=MIN_EVENTS)  # type: ignore[arg-type]
         return risk_network(dict(zip(given, read_hits(given), strict=True)), risk, false_discovery)
     if hits is None and events is not None and end is not None:
-        given = {str(name): times for name, times in events.items()}
+        given = _by_name(events)
         streams = dict(zip(given, read_streams(given, {}, (start, end), period), strict=True))
         return event_network(streams, EventSettings(test or "qs", window), false_discovery)  # type: ignore[arg-type]
     raise InputError("pass either hits, with q1, q2 or regression, or events and their end")
@@ -130,6 +132,7 @@ def network(
     false_discovery: float,
     left_out: Mapping[str, str],
     can_allow_for_others: bool = False,
+    refused: Mapping[tuple[str, ...], str] = {},
 ) -> Network:
     """A test of two markets also finds a lead that passes through a third, or comes from one.
 
@@ -141,6 +144,7 @@ def network(
     results = []
     for pair in pairs:
         lacking = "; ".join(f"{name}: {left_out[name]}" for name in pair if name in left_out)
+        lacking = lacking or refused.get(pair, "")
         untested = Causality(source_events=0, target_events=0, shortage=lacking)
         results.append(untested if lacking else compare(*pair, ()))
     p_values = np.array([result.p_value for result in results])
@@ -159,6 +163,8 @@ def network(
     links = []
     for n, direct in enumerate(_q_values(p_values).tolist()):
         verdict: Verdict = "not enough data" if results[n].shortage else "no evidence"
+        if pairs[n] in refused:
+            verdict = "not tested"
         if pairs[n] in found:
             verdict = "leads" if direct <= false_discovery else "may be indirect"
             verdict = "linked" if test == "q2" else verdict
@@ -170,6 +176,13 @@ def network(
         ).tolist()
     )
     return Network(test, false_discovery, tuple(links))
+
+
+def _by_name(markets: Mapping[str, ArrayLike] | pd.DataFrame) -> dict[str, ArrayLike]:
+    given = {str(name): values for name, values in markets.items()}
+    if len(given) < len(markets.keys()):
+        raise InputError("two markets have the same name")
+    return given
 
 
 def _q_values(p_values: Floats) -> Floats:

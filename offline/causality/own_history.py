@@ -17,6 +17,7 @@ from offline.hawkes.targets import LOG_DECAY, BarTarget, ExactTarget, Target, Te
 Intensity = Literal["parametric", "kernel"]
 
 _LOWEST = 0.1  # of the mean intensity, where weights stop growing
+_CLEAR_GAIN = 5.0  # in log-likelihood
 _RUNG = 4.0  # between the bandwidths of kernel smoothers
 _AFTER_AN_EVENT = np.array([0.3, 1.0, 2.0, 4.0])  # in mean lives of a fast component
 
@@ -181,6 +182,19 @@ def fit_own_history(stream: Stream, intensity: Intensity) -> OwnHistory:
     speeding = np.log(pattern.levels[pattern.slot(seen.times)]).sum()
     best = max(forms, key=lambda f: _fitted(f, "kernel", 2.0).log_likelihood + f.is_bent * speeding)
     return _fitted(best, intensity)
+
+
+def has_pattern(stream: Stream) -> bool:
+    """Whether the time of day or week explains clearly more than clustering can."""
+    if (own := fit_own_history(stream, "kernel")).pattern is None:
+        return False
+    levels = own.pattern.levels
+    gain = (
+        own.log_likelihood
+        + own.is_bent * np.log(levels[own.pattern.slot(stream.target.times)]).sum()
+    )
+    gain -= _fitted(OwnHistory(stream, None, stream.target), "kernel").log_likelihood
+    return bool(gain > _CLEAR_GAIN + 2 * levels.size)
 
 
 def _fitted(flat: OwnHistory, intensity: Intensity, rung: float = _RUNG) -> OwnHistory:

@@ -7,28 +7,29 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import xlogy
 
-from core.arrays import Floats, Ints
+from core.arrays import Bools, Floats, Ints
 from offline.causality.streams import Stream
-from offline.hawkes.targets import BarTarget, ExactTarget, Terms
+from offline.hawkes.targets import BarTarget, ExactTarget, Target, Terms
 
-# Sevenths serve a week of dates, and thirteenths the half hours of New York.
-_SLOT_COUNTS = (1, 2, 3, 4, 6, 7, 12, 13, 24, 26, 48, 96)
+_CELLS = 2016  # of a day: slots can end on any fifth minute, and on a seventh
+_EVEN_SLOTS = (1, 2, 3, 4, 6, 7, 12, 24, 48, 96)
+_COST_OF_A_BREAK = 6.0  # in log-likelihood; more than AIC's 1, since its place is searched for
 _FLOOR = 1e-6  # keeps time running through a slot that never holds an event
 
 
 class Pattern(NamedTuple):
     edges: Floats  # of every slot of every day
-    levels: Floats  # one for each slot of a day, with a mean of 1
+    slots: Ints  # which slot lies between each two
+    levels: Floats  # for each slot, with a mean of 1
 
     def slot(self, times: Floats) -> Ints:
         """A slot includes its end, as a bar does."""
         at = np.searchsorted(self.edges, times - 1e-7 * np.median(np.diff(self.edges))) - 1
-        return np.asarray(np.clip(at, 0, self.edges.size - 2) % self.levels.size)
+        return self.slots[np.clip(at, 0, self.slots.size - 1)]
 
     def business_time(self, times: Floats) -> Floats:
         """A clock that runs faster when the stream is usually busy."""
-        widths = np.diff(self.edges)
-        readings = np.r_[0, np.cumsum(widths * np.resize(self.levels, widths.size))]
+        readings = np.r_[0, np.cumsum(np.diff(self.edges) * self.levels[self.slots])]
         return np.asarray(np.interp(times, self.edges, readings))
 
 
@@ -66,31 +67,79 @@ class PatternTarget(ExactTarget):
             return plain
         edges = np.clip(self.pattern.edges, self.start, self.end)
         at_edges = super().excitation_integrals(times, impacts, shape, edges)
-        levels = np.resize(self.pattern.levels, edges.size)
+        levels = np.append(self.pattern.levels[self.pattern.slots], 0)
         whole = np.cumsum(np.diff(at_edges, prepend=0) * np.roll(levels, 1), axis=1)
         last = np.maximum(np.searchsorted(edges, until, side="right") - 1, 0)
         return np.asarray(whole[:, last] + (plain - at_edges[:, last]) * levels[last])
 
 
 def fit_pattern(stream: Stream) -> Pattern | None:
-    """The number of slots is chosen by AIC. None if one is best, or the stream has no cycle."""
-    if stream.cycle is None:
+    """Each kind of day is cut into even slots by AIC, and also wherever its rate breaks sharply.
+
+    None if a flat rate is as good, or the stream has no cycle.
+    """
+    if stream.cycle is None or stream.events == 0:
         return None
-    fits = [_with_slots(stream, stream.cycle.bounds, count) for count in _SLOT_COUNTS]
-    best = max(fits, key=lambda fit: fit[0] - fit[1].levels.size)[1]
-    return best if best.levels.size > 1 else None
+    (bounds, kinds), starts, slots = stream.cycle, [], []
+    totals: list[Floats] = []
+    for kind in np.unique(kinds):
+        cells = _by_cell(stream.target, bounds, kinds == kind)
+        cuts, days = _cuts(cells), np.flatnonzero(kinds == kind)
+        starts.append((days[:, None] + cuts / _CELLS).ravel())
+        slots.append(np.tile(len(totals) + np.arange(cuts.size), days.size))
+        totals += list(np.add.reduceat(cells, cuts, axis=1).T)
+    events, exposure = np.array(totals).T
+    expected = exposure * events.sum() / exposure.sum()
+    levels = np.divide(events, expected, out=np.ones(events.size), where=expected > 0)
+    if xlogy(events, levels).sum() <= np.count_nonzero(exposure) - 1 + 1e-9:
+        return None
+    order = np.argsort(positions := np.concatenate(starts))
+    edges = np.interp(np.append(positions[order], kinds.size), range(bounds.size), bounds)
+    return Pattern(edges, np.concatenate(slots)[order], np.maximum(levels, _FLOOR))
 
 
-def _with_slots(stream: Stream, bounds: Floats, count: int) -> tuple[float, Pattern]:
-    """With its Poisson log-likelihood."""
-    target = stream.target
-    edges = np.interp(np.arange((bounds.size - 1) * count + 1) / count, range(bounds.size), bounds)
-    flat = Pattern(edges, np.ones(count))
+def _by_cell(target: Target, bounds: Floats, days: Bools) -> Floats:
+    """[(events, time observed), cell], over these days."""
+
+    def position(times: Floats) -> Floats:
+        return np.asarray(np.interp(times, bounds, range(bounds.size)))
+
+    def counted(times: Floats, weights: Floats) -> Floats:
+        index = np.maximum(np.ceil(position(times) * _CELLS - 1e-4).astype(np.int64) - 1, 0)
+        return np.bincount(index % _CELLS, weights * days[index // _CELLS], _CELLS).astype(float)
+
+    events = counted(target.times, np.ones(target.events))
     if isinstance(target, BarTarget):
-        exposure = np.bincount(flat.slot(target.ends), target.exposure, count)
-    else:
-        exposure = np.diff(np.clip(edges, target.start, target.end)).reshape(-1, count).sum(axis=0)
-    events = np.bincount(flat.slot(target.times), minlength=count)
-    expected = exposure * target.events / exposure.sum()
-    levels = np.divide(events, expected, out=np.ones(count), where=expected > 0)
-    return float(xlogy(events, levels).sum()), Pattern(edges, np.maximum(levels, _FLOOR))
+        return np.array([events, counted(target.ends, target.exposure)])
+    first, last = position(np.array([target.start, target.end]))
+    lengths, day = np.diff(bounds) * days, np.arange(days.size)
+    is_whole, exposure = (day >= first) & (day + 1 <= last), np.zeros(_CELLS)
+    for d in day[~is_whole & (day + 1 > first) & (day < last)]:
+        exposure += lengths[d] * np.diff(np.clip(d + np.arange(_CELLS + 1) / _CELLS, first, last))
+    return np.array([events, exposure + lengths[is_whole].sum() / _CELLS])
+
+
+def _cuts(cells: Floats) -> Ints:
+    """The first cell of each slot."""
+    used = np.flatnonzero(cells[1] > 0)
+    if used.size < 2:
+        return np.zeros(1, np.int64)
+    events, exposure = np.cumsum(np.pad(cells[:, used], ((0, 0), (1, 0))), axis=1)
+
+    def fit(count: Floats, time: Floats) -> Floats:
+        return np.asarray(xlogy(count, count / np.maximum(time, np.finfo(float).tiny ** 0.5)))
+
+    # The best partition, by dynamic programming.
+    best, previous = np.zeros(used.size + 1), np.zeros(used.size + 1, np.int64)
+    for n in range(1, best.size):
+        values = best[:n] + fit(events[n] - events[:n], exposure[n] - exposure[:n])
+        previous[n], best[n] = values.argmax(), values.max() - _COST_OF_A_BREAK
+    breaks = [previous[-1]]
+    while breaks[-1]:
+        breaks.append(previous[breaks[-1]])
+    choices = [
+        np.union1d(used[breaks[:-1]], np.arange(0, _CELLS, _CELLS // n)) for n in _EVEN_SLOTS
+    ]
+    return max(
+        choices, key=lambda cuts: fit(*np.add.reduceat(cells, cuts, axis=1)).sum() - cuts.size
+    )

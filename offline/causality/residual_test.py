@@ -17,7 +17,7 @@ from scipy import signal, stats
 from core.arrays import Floats
 from core.errors import InputError
 from offline.causality.own_history import OwnHistory, Steps
-from offline.causality.streams import tie_tolerance
+from offline.causality.streams import doubtful_lag
 from offline.hawkes.targets import BarTarget
 
 EventTest = Literal["qs", "q"]
@@ -109,10 +109,11 @@ class _Pair:
                 f"smoothing of {bandwidths.smoothing:g} gives too many lags here; raise it"
             )
 
-        # A step knows the source's residuals up to the node at which it starts. Rounding must not
-        # put one stream's bar a hair before the same bar of the other.
-        hair = min((tie_tolerance(s) for s in spans if isinstance(s, BarTarget)), default=0.0)
-        began = np.searchsorted(nodes, nodes[live] - hair) - 1
+        # A step knows the source's residuals as far as they surely came before it.
+        is_bars = isinstance(spans[1], BarTarget)
+        known = nodes[live if is_bars else np.maximum(live - 1, 0)]
+        known = known - doubtful_lag(source.stream, target.stream)
+        began = np.searchsorted(nodes, known, side="left" if is_bars else "right") - 1
         so_far = np.cumsum(source.steps(nodes).residual)
         at_edges = so_far[np.searchsorted(nodes, edges)]
         self._cell_of = np.searchsorted(edges, nodes[np.maximum(began, 0)], side="right") - 1

@@ -58,6 +58,8 @@ class RiskSettings:
         for name, count in (("lags", self.lags), ("resamples", self.resamples)):
             if not isinstance(count, int | np.integer) or count < 1:
                 raise InputError(f"{name} must be a whole number from 1, not {count!r}")
+        if not isinstance(self.seed, int | np.integer) or self.seed < 0:
+            raise InputError(f"seed must be a whole number from 0, not {self.seed!r}")
         if self.test != "regression" and lag_weights(self.kernel, self.lags, 1)[0] < 1e-9:
             raise InputError(
                 f"with 1 lag the {self.kernel} kernel weighs nothing; take 2, or truncated"
@@ -156,6 +158,8 @@ class _Direction:
         return np.asarray(self.products / np.sqrt(self.scale * self.hit.size))
 
     def shortage(self, settings: RiskSettings) -> str | None:
+        if self.hit.size < 2:
+            return "their histories do not overlap"
         if self.hit.size < (needed := _BARS_A_LAG * settings.lags):
             return f"they share {self.hit.size} bars, but {settings.lags} lags need {needed}"
         few = shortage(self.source_hits, int(self.hit.sum()), settings.min_hits, "hits")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
+from itertools import permutations
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -19,9 +20,11 @@ from offline.causality.counts import compare_counts
 from offline.causality.events import EventSettings
 from offline.causality.hits import Hits
 from offline.causality.network import Network, event_network, network, risk_network
+from offline.causality.own_history import has_pattern
 from offline.causality.residual_test import EventTest
 from offline.causality.result import Causality, shortage
 from offline.causality.risk import RiskSettings, RiskTest
+from offline.causality.streams import MIN_EVENTS
 from offline.files.fit import fit_markets, fit_plain_events
 from offline.files.panel import counts_panel, default_width, returns_panel
 from offline.files.plain import PlainEvents
@@ -85,7 +88,7 @@ class Evidence:
         if self.question.period is not None:
             raise InputError("--period is for times that are plain numbers; dates bring their own")
         if self.kinds == {"events"}:
-            found = event_streams(self.data)
+            found = event_streams(self.data, list(self.data.markets))
         elif self.kinds == {"ticks"}:
             found = tick_streams(self.data, self.method)
         elif self.scored[0]:
@@ -119,16 +122,27 @@ def ask(evidence: Evidence) -> Answer:
     )
 
 
-def ratio_network(fit: HawkesFit, false_discovery: float, left_out: Mapping[str, str]) -> Network:
+def ratio_network(
+    fit: HawkesFit, data: History | PlainEvents, false_discovery: float, left_out: Mapping[str, str]
+) -> Network:
     """The model holds all types at once, so each link is already a direct one."""
     if len(set(fit.names)) < len(fit.names):
         raise InputError("a market has the name of a co-jump type; rename it")
+    markets = data.markets if isinstance(data, History) else {}
+    names = [n for n, market in markets.items() if n in fit.names and market.data == "events"]
+    streams = event_streams(data, names).streams if names[1:] and isinstance(data, History) else {}
+    rhythmic = {name for name, s in streams.items() if s.events >= MIN_EVENTS and has_pattern(s)}
+    members = [{name} for name in fit.names[: len(fit.names) - len(fit.co_jumps)]]
+    members += [{fit.names[m] for m in group} for group in fit.co_jumps]
+    suspects = [name for name, some in zip(fit.names, members, strict=True) if some & rhythmic]
+    reason = "both follow the time of day or week, which this model lacks; --test qs allows for it"
     return network(
         fit.names,
         "lr",
         lambda source, target, _: fit.non_causality(source, target),
         false_discovery,
         left_out,
+        refused=dict.fromkeys(permutations(suspects, 2), reason),
     )
 
 
@@ -187,7 +201,9 @@ def _likelihood_ratios(evidence: Evidence) -> Answer:
         fit = fit_markets(markets, method, evidence.question.by_date)
     evidence.notes += fit.warnings
     settings = {"log_likelihood": fit.log_likelihood, "mark_power": fit.model.mark_power}
-    return Answer(ratio_network(fit, method.causality.false_discovery, left_out), settings)
+    return Answer(
+        ratio_network(fit, evidence.data, method.causality.false_discovery, left_out), settings
+    )
 
 
 def _aci(evidence: Evidence) -> Answer:
@@ -229,8 +245,12 @@ def _connectedness(evidence: Evidence) -> Connectedness | None:
     by_returns = evidence.kinds == {"bars"} or evidence.test in get_args(RiskTest)
     try:
         if by_returns:
-            return connectedness(returns_panel(evidence.scored[0]))
-        if evidence.streams.streams:
+            return (
+                connectedness(returns_panel(markets))
+                if (markets := evidence.scored[0])[1:]
+                else None
+            )
+        if len(evidence.streams.streams) > 1:
             return connectedness(counts_panel(evidence.streams, evidence.width))
     except InputError as error:
         evidence.notes.append(f"there is no connectedness table: {error}")

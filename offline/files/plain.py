@@ -10,14 +10,17 @@ from core.errors import InputError
 from core.events import EVENT, MARK
 from offline.history.series import Series
 
+_LATE = 2  # times the longest gap between events
+
 
 @dataclass(frozen=True)
 class PlainEvents:
     times: dict[str, Floats]
     marks: dict[str, Floats]
-    start: float | None
+    start: float
     end: float
-    unit = "unit of the file's time"
+    notes: list[str]
+    unit = "file unit"
 
 
 def plain_events(found: Sequence[Series], start: float | None, end: float | None) -> PlainEvents:
@@ -37,4 +40,10 @@ def plain_events(found: Sequence[Series], start: float | None, end: float | None
             f"the events run from {pooled.min():.10g} to {pooled.max():.10g}, but observation from "
             f"{start or 0:.10g} to {end:.10g}; widen it with --start and --end"
         )
-    return PlainEvents(times, marks, start, end)
+    notes = []
+    if start is None and pooled.min() > _LATE * np.diff(np.sort(pooled)).max(initial=0) > 0:
+        start = float(pooled.min())  # a silence of all types would pass for a link between them
+        notes.append(
+            f"Assumed that observation began with the first event, at {start:.10g}; see --start"
+        )
+    return PlainEvents(times, marks, start or 0.0, end, notes)

@@ -1,6 +1,6 @@
 """Lays the jumps, events or ticks of files out on one clock, as streams to test."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,21 +10,21 @@ from core.clock import Clocks
 from core.config import Method
 from core.engine.ticks.cleaning import QUOTE_EVENT, TRADE_EVENT
 from core.errors import FitError, InputError
-from core.events import MARK
+from core.events import MARK, Batch
 from core.market_config import MarketConfig
 from core.sessions import sessions, years_around
-from core.times import DAY, MINUTE, SECOND, duration_ns
+from core.times import DAY, HOUR, MINUTE, SECOND, duration_ns
 from offline.calibration.jump_sample import date_clock, jump_sample, trading_clock
 from offline.calibration.scored import ScoredMarket
 from offline.calibration.tick_rules import fit_tick_rules, run_ticks
-from offline.causality.streams import Cycle, Stream, cycle_of, read_streams, tidied
+from offline.causality.streams import Cycle, Stream, read_streams, tidied
+from offline.files.calendar_days import days_of
 from offline.files.plain import PlainEvents
 from offline.hawkes.likelihood import Source
 from offline.hawkes.targets import ExactTarget
-from offline.history.hours import likeliest_exchange, observed_hours
 from offline.history.load import History
 
-_WEEK = 7.0
+_MANY_MERGED = 0.25
 _HOLE, _HOLE_IN_GAPS = 10 * MINUTE, 200
 
 
@@ -34,7 +34,6 @@ class Streams:
     unit: str
     day: float | None = None  # a trading day, in that unit; None if the unit is the user's own
     day_ns: int = DAY
-    markets: dict[str, MarketConfig] = field(default_factory=dict)  # of the streams that have hours
     left_out: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
 
@@ -68,37 +67,55 @@ def jump_streams(
     days, day_ns = (date_clock(markets), DAY) if by_date else trading_clock(markets)
     sample = jump_sample(markets, days, method.model_copy(update={"hawkes": hawkes})).sample
     streams = {
-        market.name: tidied(Stream(source, target))
+        market.name: Stream(source, target)
         for market, source, target in zip(markets, sample.sources, sample.targets, strict=True)
     }
-    hours = {market.name: market.config for market in markets if market.bars}
-    return Streams(streams, "trading day", 1.0, day_ns, hours, left_out)
+    events = {m.name: (m.scores.events, m.span) for m in markets if m.bars is None}
+    found, notes = _of_events(events, days) if events else ({}, [])
+    return Streams(streams | found, "trading day", 1.0, day_ns, left_out, notes)
 
 
-def event_streams(history: History) -> Streams:
-    events = {name: history.of(name) for name in history.markets}
-    found = {name: (batch.ts, batch.values[:, MARK]) for name, batch in events.items()}
-    ts = history.events.ts
-    if np.ptp(ts % DAY) > 0 and not _are_local_dates(ts):
-        inferred = _hours_of(ts) if history.assumed else MarketConfig()
-        markets = history.markets | dict.fromkeys(history.assumed, inferred)
-        note = f"the events are taken to come {_describe(inferred)}"
-        return _in_open_time(found, markets, history.spans, {}, [note] if history.assumed else [])
+def event_streams(history: History, names: Sequence[str]) -> Streams:
+    events = {name: (history.of(name), history.spans[name]) for name in names}
+    is_dated = all(_are_dates(batch.ts) for batch, _ in events.values())
+    unit, origin = DAY if is_dated else SECOND, history.events.ts[0] - DAY
+    streams, notes = _of_events(events, lambda times: (times - origin) / unit)
+    return Streams(streams, "day" if is_dated else "second", DAY / unit, notes=notes)
 
-    origin, streams = int(ts[0]) - DAY, {}
-    for name, (times, marks) in found.items():
-        days, (first, last) = (
-            np.round((np.asarray(t) - origin) / DAY) for t in (times, history.spans[name])
+
+def _of_events(
+    events: Mapping[str, tuple[Batch, tuple[int, int]]], clock: Callable[[Ints], Floats]
+) -> tuple[dict[str, Stream], list[str]]:
+    is_dated = {name: _are_dates(batch.ts) for name, (batch, _) in events.items()}
+    every = np.concatenate([batch.ts for batch, _ in events.values()])
+    calendars = {
+        dated: days_of(
+            np.concatenate([events[name][0].ts for name in events if is_dated[name] == dated]),
+            (every.min(), every.max()),
+            has_hours=not dated,
         )
-        week = cycle_of(_WEEK, 0.0, np.round((ts[-1] - origin) / DAY) + 1)
-        source = Source(days, marks, np.ones(days.size))
-        streams[name] = tidied(Stream(source, ExactTarget(days, first - 1, last), week))
-    return Streams(streams, "day", 1.0)
+        for dated in set(is_dated.values())
+    }
+    streams, notes = {}, []
+    for name, (batch, (first, last)) in events.items():
+        ts, days = batch.ts, calendars[is_dated[name]]
+        if is_dated[name] and ts.size:
+            ts = ts[0] + np.round((ts - ts[0]) / DAY).astype(np.int64) * DAY
+        first, last = max(first, days.bounds[1]), min(max([last, *ts[-1:]]), days.bounds[-1])
+        start, end = clock(np.array([first - (DAY if is_dated[name] else SECOND), last]))
+        source = Source(clock(ts), batch.values[:, MARK], np.ones(ts.size))
+        cycle = Cycle(clock(days.bounds), days.kinds)
+        streams[name] = tidied(Stream(source, ExactTarget(source.times, start, end), cycle))
+        if (merged := ts.size - streams[name].events) > _MANY_MERGED * ts.size:
+            notes.append(f"{merged} events of {name} share a time with another, and count once")
+    if len(calendars) > 1:
+        notes.append("some streams have dates and some times, so between them a lead needs a day")
+    return streams, notes
 
 
 def tick_streams(history: History, method: Method) -> Streams:
     """Each symbol's trades, and its mid-quote events, as the activity model defines them."""
-    found, markets, spans, left_out = {}, {}, {}, {}
+    found, left_out = {}, {}
     for symbol, config in history.markets.items():
         ticks = history.of(symbol)
         try:
@@ -112,30 +129,22 @@ def tick_streams(history: History, method: Method) -> Streams:
             continue
         for kind, event in (("trades", TRADE_EVENT), ("quotes", QUOTE_EVENT)):
             if (ts := ticks.ts[cleaned.event == event]).size:
-                name = f"{symbol} {kind}"
-                found[name], markets[name] = (ts, np.ones(ts.size)), config
-                spans[name] = (int(ts[0]), int(ts[-1]))
+                found[f"{symbol} {kind}"] = (ts, config)
     if not found:
         return Streams({}, "second", left_out=left_out)
-    return _in_open_time(found, markets, spans, left_out, [])
+    return _in_open_time(found, left_out)
 
 
 def _in_open_time(
-    found: Mapping[str, tuple[Ints, Floats]],
-    markets: dict[str, MarketConfig],
-    spans: Mapping[str, tuple[int, int]],
-    left_out: dict[str, str],
-    notes: list[str],
+    found: Mapping[str, tuple[Ints, MarketConfig]], left_out: dict[str, str]
 ) -> Streams:
     """A silence that all streams share would pass for a link, so closed hours and holes are cut."""
     pooled = np.sort(np.concatenate([ts for ts, _ in found.values()]))
-    clocks, years = Clocks(list(markets.values())), years_around(pooled[0], pooled[-1])
+    clocks = Clocks([market for _, market in found.values()])
     day_ns = clocks.mean_day_ns(int(pooled[0]), int(pooled[-1]))
     readings = clocks.shared(pooled)
     gaps = np.diff(readings)
-    holes = np.flatnonzero(gaps > max(_HOLE, _HOLE_IN_GAPS * gaps.sum() // max(gaps.size, 1)))
-    if holes.size:
-        notes = [*notes, f"{holes.size} long silences of all streams are taken as lost recordings"]
+    holes = np.flatnonzero(gaps > max(_HOLE, _HOLE_IN_GAPS * gaps.mean() if gaps.size else 0))
 
     def seconds(ts: Ints) -> Floats:
         reading = clocks.shared(ts)
@@ -143,32 +152,21 @@ def _in_open_time(
         return np.asarray((reading - readings[0] - lost) / SECOND)
 
     streams = {}
-    for name, (ts, marks) in found.items():
-        table, (first, last) = sessions(markets[name], years), spans[name]
-        opens = table.open[(table.close > first - 7 * DAY) & (table.open < last + 14 * DAY)]
-        times, (start, end) = seconds(ts), seconds(np.array([first - 1, last]))
-        target = ExactTarget(times, start, max(end, start + 1e-9))
-        cycle = Cycle(np.unique(seconds(opens)))
-        streams[name] = tidied(Stream(Source(times, marks, np.ones(ts.size)), target, cycle))
-    return Streams(streams, "second", day_ns / SECOND, day_ns, {}, left_out, notes)
+    for name, (ts, market) in found.items():
+        table = sessions(market, years_around(pooled[0], pooled[-1]))
+        near = (table.close > ts[0] - 7 * DAY) & (table.open < ts[-1] + 14 * DAY)
+        opens, times = np.unique(seconds(table.open[near])), seconds(ts)
+        source = Source(times, np.ones(ts.size), np.ones(ts.size))
+        cycle = Cycle(opens, np.zeros(opens.size - 1, np.int64))
+        streams[name] = tidied(
+            Stream(source, ExactTarget(times, times[0] - 1e-6, times[-1]), cycle)
+        )
+    notes = [f"{holes.size} long silences of all streams are taken as lost recordings"]
+    return Streams(
+        streams, "second", day_ns / SECOND, day_ns, left_out, notes if holes.size else []
+    )
 
 
-def _are_local_dates(ts: Ints) -> bool:
+def _are_dates(ts: Ints) -> bool:
     """One time of day, but for daylight saving."""
-    return np.unique(ts % DAY).size <= 2 and np.ptp(ts % DAY) == 60 * MINUTE
-
-
-def _hours_of(ts: Ints) -> MarketConfig:
-    """An exchange's if all events fall in them; else whole days of the weekdays that hold any."""
-    if exchange := likeliest_exchange(ts):
-        market = MarketConfig(data="events", exchange=exchange)
-        clocks = Clocks.of(market, int(ts[0]), int(ts[-1]))
-        if clocks.place(np.zeros_like(ts), ts).is_open.mean() > 0.995:
-            return market
-    return MarketConfig(data="events", **observed_hours(ts, all_day=True))
-
-
-def _describe(market: MarketConfig) -> str:
-    if market.exchange:
-        return f"in the hours of {market.exchange}"
-    return f"at any hour of {', '.join(market.weekdays or ())}"
+    return bool(np.all(np.isin(ts % DAY - (ts % DAY).min(initial=DAY), (0, HOUR))))

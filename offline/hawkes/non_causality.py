@@ -25,7 +25,10 @@ def likelihood_ratio(
     fitted: Fitted, sources: Sequence[int], target: int, min_events: int = MIN_EVENTS
 ) -> LikelihoodRatio:
     sample, estimate, model = fitted.sample, fitted.estimate, fitted.model
-    counts = (sum(sample.targets[j].events for j in sources), sample.targets[target].events)
+    spans = [sample.targets[i] for i in (*sources, target)]
+    start, end = max(span.start for span in spans), min(span.end for span in spans)
+    *events, own = (int(np.sum((span.times >= start) & (span.times <= end))) for span in spans)
+    counts = (sum(events), own)
     result = LikelihoodRatio(
         source_events=counts[0],
         target_events=counts[1],
@@ -46,7 +49,6 @@ def likelihood_ratio(
         ratio = max(2 * (estimate.log_likelihood - null.log_likelihood), 0.0)
         p_value = _p_value(ratio, result.restrictions, search.open_range(null, target, sources))
 
-    events = [sample.targets[j].events for j in sources]
     return replace(
         result,
         statistic=ratio,

@@ -11,7 +11,7 @@ from core.clock import Clocks
 from core.market_config import WEEKDAYS, MarketConfig
 from core.times import DAY, HOUR, MINUTE
 
-_CANDIDATES = ("XNYS", "XLON", "XETR", "XTKS", "XHKG", "XASX", "XBOM", "FX")
+EXCHANGES = ("XNYS", "XLON", "XETR", "XTKS", "XHKG", "XASX", "XBOM", "FX")
 _MOST_ROWS = 50_000
 
 
@@ -20,7 +20,7 @@ def likeliest_exchange(ts: Ints) -> str | None:
     first, last = int(ts.min()) // DAY * DAY, (int(ts.max()) // DAY + 1) * DAY
     ts = ts[:: max(1, ts.size // _MOST_ROWS)]
     gains = {}
-    for exchange in _CANDIDATES:
+    for exchange in EXCHANGES:
         clocks = Clocks.of(MarketConfig(exchange=exchange), first, last)
         inside = clocks.place(np.zeros_like(ts), ts).is_open.mean()
         open_share = np.diff(clocks.shared(np.array([first, last])))[0] / (last - first)

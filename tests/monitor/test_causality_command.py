@@ -5,6 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from core.market_config import MarketConfig
+from core.sessions import sessions
 from core.times import DAY, HOUR, parse_utc
 from offline import event_causality
 from tests.support.commands import aftershock
@@ -105,6 +107,57 @@ def test_shared_hours_and_a_shared_rush_make_no_arrow():
         (ts[part] - parse_utc("2021-01-04")) / 1e9 for part in (slice(3000), slice(3000, None))
     ]
     assert event_causality(*seconds, 84 * DAY / 1e9, 1800).p_value < 0.01
+
+
+def write_events(name, **times):
+    parts = (pd.DataFrame({"time": ts, "type": kind}) for kind, ts in times.items())
+    pd.concat(parts).to_csv(name, index=False)
+    return name
+
+
+def office_hours(seed):
+    rng, days = np.random.default_rng(seed), pd.bdate_range("2015", periods=500)
+    local = pd.to_datetime(rng.choice(days, 3000)) + pd.to_timedelta(
+        rng.uniform(9.2, 17, 3000), "h"
+    )
+    return local.tz_localize("Europe/Berlin").tz_convert("UTC")
+
+
+def test_local_hours_over_years_make_no_arrow_in_any_test():
+    file = write_events("office.csv", a=office_hours(0), b=office_hours(1))
+    assert set(verdicts(file).values()) == {"no evidence"}
+    beside_prices = verdicts(file, write_files(".")[0])
+    assert beside_prices["a", "b"] == beside_prices["b", "a"] == "no evidence"
+    assert set(verdicts(file, "--test", "lr").values()) == {"not tested"}
+    assert "--test qs allows for it" in aftershock("fit", file).out
+
+
+def test_shared_holidays_and_monthly_dates_make_no_arrow():
+    rng = np.random.default_rng(0)
+    tokyo = pd.to_datetime(sessions(MarketConfig(exchange="XTKS"), (2000, 2019)).date)
+    for dates, share in ((tokyo, 0.6), (pd.date_range("1970", periods=500, freq="MS"), 0.3)):
+        a, b = (dates[rng.random(dates.size) < share] for _ in "ab")
+        found = links(write_events("dated.csv", a=a, b=b), "--test", "q")
+        assert min(link["p_value"] for link in found.values()) > 0.01
+
+
+def test_a_date_does_not_lead_the_timestamps_of_its_own_day():
+    news = pd.Timestamp("2010") + pd.to_timedelta(
+        np.random.default_rng(0).uniform(0, 3000, 400), "D"
+    )
+    late = news + pd.Timedelta("1h")
+    for files in (
+        [write_events("both.csv", news=news.round("s"), default=late.floor("D"))],
+        [write_events("a.csv", news=news.date), write_events("b.csv", default=late)],
+    ):
+        assert verdicts(*files)["default", "news"] == "no evidence"
+
+
+def test_a_late_start_is_not_taken_for_a_shared_silence():
+    a, b = np.random.default_rng(0).uniform(400, 1000, (2, 300))
+    file = write_events("late.csv", a=a, b=b)
+    assert "began with the first event" in aftershock("fit", file, "--end", 1000).err
+    assert set(verdicts(file, "--test", "lr").values()) == {"no evidence"}
 
 
 def test_prices_beside_events_and_caviar():

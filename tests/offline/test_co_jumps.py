@@ -72,6 +72,15 @@ def test_a_bad_group_names_the_cause(co_jumps, message):
         fit_hawkes([[1.0, 2.0], [1.5]], 3, co_jumps=co_jumps, names=["a", "b"])
 
 
+def test_types_that_were_never_observed_together_get_no_ratio():
+    days = np.arange(2001.0)
+    jumps = days[1:][np.random.default_rng(0).random(2000) < 0.1]
+    fit = fit_hawkes(
+        [jumps[jumps <= 1000], jumps[jumps > 1000]], 2000, bars=[days[:1001], days[1000:]]
+    )
+    assert "each needs 10" in fit.non_causality(0, 1).shortage
+
+
 def test_the_ratio_equals_that_of_a_general_optimiser():
     truth = HawkesModel([0.3, 0.2], [[0.4, 0], [0.5, 0.3]], 1.0)
     times, marks = simulate_hawkes(truth, 150, seed=1)

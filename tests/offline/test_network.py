@@ -73,5 +73,10 @@ def test_few_arrows_are_false_and_most_links_are_found(test):
 def test_bad_input_names_the_cause():
     with pytest.raises(ValueError, match="needs two markets"):
         causality_network({"a": [0, 1]})
+    hits = chain_hits()
+    with pytest.raises(ValueError, match="the same name"):
+        causality_network(hits[["a", "b", "a"]])
+    with pytest.raises(ValueError, match="all markets as Series"):
+        causality_network({"a": hits["a"][1:], "b": hits["a"][:-1], "c": hits["c"][1:].to_numpy()})
     with pytest.raises(ValueError, match="events and their end"):
         causality_network(events=chain_events())

@@ -139,7 +139,7 @@ def test_missing_bars_are_left_out():
         (np.zeros(600), "the source has 0 hits"),
         (np.ones(600), "every bar is a hit"),
         (np.where(np.arange(600) < 30, 1, np.nan), "they share 30 bars"),
-        (np.full(600, np.nan), "they share 0 bars"),
+        (np.full(600, np.nan), "do not overlap"),
     ],
 )
 @pytest.mark.parametrize("test", ["q1", "q2", "regression"])

@@ -168,7 +168,10 @@ def comparisons_run(model):
             else simulate_hawkes(model, end, seed=seed)[0]
         )
         fit = fit_aci(times, end)
-        found = {"ACI": fit.feedback(0, 1).p_value, "ACI did not converge": float(fit.converged)}
+        found = {
+            "ACI": (p_value := fit.feedback(0, 1).p_value),
+            "ACI gave no p": float(p_value >= 0),
+        }
         return found | {"VAR": count_causality(*times, end, 10).p_value}
 
     return run
