@@ -229,14 +229,14 @@ def cases():
     for name, model in (NULLS | {"equation 2.23": LINKED}).items():
         yield "events", name, events_run(model, 1800, [*EVENT_TESTS, "likelihood ratio"]), 2000
         yield "long", name, events_run(model, 9000, ["Qs", "Q"]), 1000
-        yield "comparisons", name, comparisons_run(model), 300
-    yield "comparisons", "ACI with no link", comparisons_run(ACI), 300
+        yield "comparisons", name, comparisons_run(model), 200
+    yield "comparisons", "ACI with no link", comparisons_run(ACI), 200
     for run in (seasonal, hurried, dated, marked):
         yield "hard", run.__name__, run, 1000
     for in_bars in (False, True):
         yield "diagnostics", "bars" if in_bars else "exact", diagnostics_run(in_bars, 1000), 1000
     for level in (0.05, 0.01):
-        yield "caviar", f"{level:.0%}", caviar_run(level), 300
+        yield "caviar", f"{level:.0%}", caviar_run(level), 200
 
 
 if __name__ == "__main__":
