@@ -134,6 +134,9 @@ class HawkesConfig(Frozen):
     co_jumps: Literal["auto"] | tuple[Annotated[tuple[Symbol, ...], Field(min_length=2)], ...] = (
         Field("auto", description='Groups that jump together, such as [["SPX", "DJI"]]; or "auto"')
     )
+    follow_volatility: bool = Field(
+        False, description="Let each baseline follow the GARCH filter's chance of a jump"
+    )
     likelihood: Literal["bar", "exact"] = Field(
         "bar", description='"bar", or "exact" to treat a close as the time of its jump'
     )
@@ -175,6 +178,9 @@ class AlertsConfig(Frozen):
 
     fire_percentile: Percentile = Field(97.5, description="Of stress in the calibration history")
     resolve_percentile: Percentile = Field(92.5, description="Likewise, and lower")
+    episodes_a_year: float | None = Field(
+        None, gt=0, description="Instead of those two: a budget for each stress alert"
+    )
     contagion_fire_share: Share = Field(
         0.33, description="The share of a stressed market's intensity that names a source"
     )

@@ -25,6 +25,9 @@ class HawkesModel:
     each open, every component restarts at `spillover` times its closing level, and that part
     decays at `spillover_decay`. By default they are 1 and `decay`, so a night changes nothing.
 
+    `volatility_share` is the share of each baseline that moves in proportion to a GARCH filter's
+    chance of a jump. Calibration sets it. With no filter to follow, it stays at its mean.
+
     >>> HawkesModel(baseline=[0.5], branching=[[0.5]], decay=2.0).mean_intensity
     array([1.])
     """
@@ -40,6 +43,7 @@ class HawkesModel:
         knots: ArrayLike | None = None,
         spillover: ArrayLike | None = None,
         spillover_decay: ArrayLike | None = None,
+        volatility_share: ArrayLike | None = None,
     ) -> None:
         self.baseline = _frozen("baseline", baseline)
         self.knots = None if knots is None else checked_knots(knots)
@@ -70,6 +74,11 @@ class HawkesModel:
         )
         if min(self.decay.min(), self.spillover_decay.min()) == 0:
             raise InputError("a decay must be positive")
+        self.volatility_share = _frozen(
+            "volatility_share", np.zeros(types) if volatility_share is None else volatility_share
+        )
+        if self.volatility_share.shape != (types,) or self.volatility_share.max() > 1:
+            raise InputError(f"volatility_share must hold {types} numbers from 0 to 1")
         self.mark_power = float(_frozen("mark_power", mark_power))
         samples = [[1.0]] * types if marks is None else marks
         self.marks = tuple(_frozen("marks", sample).ravel() for sample in samples)
@@ -112,6 +121,7 @@ class HawkesModel:
             knots=self.knots,
             spillover=self.spillover if by_session else None,
             spillover_decay=self.spillover_decay if by_session else None,
+            volatility_share=self.volatility_share,
         )
 
     def __repr__(self) -> str:

@@ -129,7 +129,7 @@ def hawkes_arguments(model: HawkesModel) -> dict[str, Any]:
         "marks": [sample.tolist() for sample in model.marks],
     }
     if model.knots is None:
-        return arguments
+        return arguments | {"volatility_share": model.volatility_share.tolist()}
     return arguments | {
         "baseline": model.baseline_at_knots.tolist(),
         "knots": model.knots.tolist(),
@@ -199,6 +199,7 @@ class MarketModel(Frozen):
     mean_intensity: float
     open_share: float  # its own trading days for each day of the shared clock
     realised_share: float  # its jumps for a unit of intensity integrated over that clock
+    usual_tail_hazard: float = 1.0  # the mean of what the moving part of its baseline follows
     sources: tuple[str, ...]  # the other markets whose effect on it the history bears out
     stress: Hysteresis
     breaches: Hysteresis | None
@@ -214,6 +215,7 @@ class CoJump(Frozen):
     markets: tuple[str, ...] = Field(min_length=2)
     open_share: float
     realised_share: float
+    usual_tail_hazard: float = 1.0
 
     @property
     def name(self) -> str:

@@ -32,6 +32,7 @@ class Cascade(NamedTuple):
     horizons: Floats
     constant: Floats  # [horizon, target]
     weight: Floats  # [horizon, target, trace]
+    by_excess: Floats  # [horizon, target, type]
     reach: Floats  # [horizon, target, type]; 0 for the target's own types
 
 
@@ -44,13 +45,18 @@ class Outlook(NamedTuple):
 
 
 def solve_cascade(
-    model: HawkesModel, layout: Excitation, own: Bools, open_share: Floats, horizons: Floats
+    model: HawkesModel,
+    layout: Excitation,
+    own: Bools,
+    by_type: tuple[Floats, Floats],
+    horizons: Floats,
 ) -> Cascade:
     """Tabulate up to the longest of `horizons`, which are all among the grid's points.
 
     `own` is [market, type]. A type on the way jumps only in the `open_share` of the clock's days on
-    which it trades.
+    which it trades. The excess of its baseline is one more trace, which fades at its own rate.
     """
+    open_share, fading = by_type
     shortest = min(0.01 / layout.decay.max(), horizons.min())
     points = int(np.log(horizons.max() / shortest) / np.log(_GRID_RATIO)) + 2
     grid = np.unique(np.r_[0.0, np.geomspace(shortest, horizons.max(), points)[:-1], horizons])
@@ -71,6 +77,7 @@ def solve_cascade(
     constant = np.zeros((grid.size, markets))
     weight = np.zeros((grid.size, markets, traces))
     reach = np.repeat(own.astype(float)[None], grid.size, axis=0)
+    by_excess = np.zeros(reach.shape)
     for n, step in enumerate(np.diff(grid)):
         # The decay is integrated exactly, which keeps fast components stable; the forcing is
         # taken as linear over the step, and its end value is found by iteration.
@@ -84,11 +91,15 @@ def solve_cascade(
             reach[n + 1] = reach_of(weight[n + 1])
         mean_reach = trading * (reach[n] + reach[n + 1]) / 2
         constant[n + 1] = constant[n] + step * mean_reach @ layout.baseline
-    return Cascade(grid, constant, weight, reach * ~own)
+        faded = -np.expm1(-fading * step)
+        by_excess[n + 1] = by_excess[n] * (1 - faded) + mean_reach * faded / fading
+    return Cascade(grid, constant, weight, by_excess, reach * ~own)
 
 
 @kernel
-def cascade_hazard(cascade: Cascade, outlook: Outlook, traces: Floats, unseen: Floats) -> Floats:
+def cascade_hazard(
+    cascade: Cascade, outlook: Outlook, traces: Floats, excess: Floats, unseen: Floats
+) -> Floats:
     """-log P(no jump). `unseen` is [moment, type]: jumps expected but not yet reported."""
     hazard = np.zeros(outlook.target.size)
     grid = cascade.horizons
@@ -102,5 +113,6 @@ def cascade_hazard(cascade: Cascade, outlook: Outlook, traces: Floats, unseen: F
                 total += cascade.weight[point, i, u] * traces[g, u]
             for j in range(unseen.shape[1]):
                 total += cascade.reach[point, i, j] * unseen[g, j]
+                total += cascade.by_excess[point, i, j] * excess[g, j]
             hazard[n] += part * total
     return hazard

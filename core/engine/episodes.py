@@ -40,6 +40,7 @@ class Episodes:
         self._names = model.names
         self._method = model.method
         self._activity = [m.activity for m in model.markets]
+        self._follows_volatility = model.hawkes.volatility_share > 0
         self._firing: dict[tuple[int, int], Alert] = {}
 
     @property
@@ -157,6 +158,8 @@ class Episodes:
 
     def _driver(self, market: int, shares: Floats) -> str:
         leader = int(np.argmax(shares))
+        if shares[leader] < 1 - shares.sum() and self._follows_volatility[market]:
+            return "led by its own volatility"
         if leader == market:
             return "led by its own recent jumps"
         doubt = "" if self.rules.may_name[market, leader] else " through a link that may be chance"

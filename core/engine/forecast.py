@@ -26,11 +26,17 @@ class Moments(NamedTuple):
     now: Ints  # [moment]
     bar_start: Ints  # [moment, market]
     open_for: Floats  # [moment, market], in trading days on the shared clock
+    excess: Floats  # [moment, type]: the baseline less its mean
 
 
 class Forecaster:
     def __init__(
-        self, model: Model, layout: Excitation, bar_days: Floats, horizons: Sequence[str]
+        self,
+        model: Model,
+        layout: Excitation,
+        fading: Floats,
+        bar_days: Floats,
+        horizons: Sequence[str],
     ) -> None:
         self._day_ns = model.day_ns
         self._bar_days = bar_days
@@ -44,7 +50,7 @@ class Forecaster:
         reach = np.unique(np.r_[days.ravel(), 2 * days.max() + 15])
         open_share = np.array([kind.open_share for kind in model.jump_types])
         own = membership(len(model.markets), model.groups) > 0
-        self._cascade = solve_cascade(model.hawkes, layout, own, open_share, reach)
+        self._cascade = solve_cascade(model.hawkes, layout, own, (open_share, fading), reach)
         self._first_member = own.argmax(axis=0)
 
     def probability(
@@ -65,7 +71,9 @@ class Forecaster:
         unseen = path.accrued * self._bar_days / np.maximum(moments.open_for, self._bar)
         whole = np.maximum(path.intensity, np.finfo(float).tiny)[:, self._first_member]
         unseen = np.ascontiguousarray(unseen[:, self._first_member] * (path.by_type / whole))
-        hazard = cascade_hazard(self._cascade, Outlook(moment, market, ahead), path.traces, unseen)
+        hazard = cascade_hazard(
+            self._cascade, Outlook(moment, market, ahead), path.traces, moments.excess, unseen
+        )
         span = np.where(days > 0, moments.open_for[moment, market] + ahead, np.nan)
         over_bars = (path.accrued[moment, market] + hazard) * days / span
         return -np.expm1(-np.where(is_bars, over_bars, hazard)).reshape(-1, count)

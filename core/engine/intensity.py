@@ -40,6 +40,7 @@ class Arrivals(NamedTuple):
     elapsed: Floats  # [moment]: since the moment before
     lateness: Floats  # [moment]: how far the clock had already passed it
     open_for: Floats  # [1 + moment, market]: the age of its unfinished bar, after the moment
+    excess: Floats  # [1 + moment, type]: the baseline less its mean, after the moment
     market: Ints
     is_bar: Bools
     first_jump: Ints  # [moment], like `first`
@@ -88,7 +89,8 @@ def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrival
         np.empty((moments, markets)),
     )
     for g in range(moments):
-        _advance(model, state, arrivals.elapsed[g])
+        _advance(model, state, arrivals.excess[g], arrivals.elapsed[g])
+        path.by_type[g] = model.baseline + arrivals.excess[g]
         _read(model, state.traces, path.parts[g], path.before[g], path.by_type[g])
         lateness, events = arrivals.lateness[g], range(arrivals.first[g], arrivals.first[g + 1])
         for n in events:
@@ -100,29 +102,28 @@ def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrival
         for n in range(arrivals.first_jump[g], arrivals.first_jump[g + 1]):
             source, open_for = arrivals.jump_type[n], arrivals.open_for[g + 1]
             _excite(model, state, source, arrivals.impact[n], lateness, open_for)
+        path.by_type[g] = model.baseline + arrivals.excess[g + 1]
         _read(model, state.traces, path.parts[g], path.intensity[g], path.by_type[g])
         path.traces[g], path.accrued[g] = state.traces, state.accrued
     return path
 
 
 @kernel
-def intensity_after(model: Excitation, traces: Floats, days: float) -> Floats:
+def intensity_after(model: Excitation, traces: Floats, excess: Floats, days: float) -> Floats:
     """Each market's intensity once `days` have passed without a jump."""
     markets = model.types.is_grouped.size
     parts, intensity = np.empty((markets, markets)), np.empty(markets)
-    _read(
-        model, traces * np.exp(-model.decay * days), parts, intensity, np.empty_like(model.baseline)
-    )
+    _read(model, traces * np.exp(-model.decay * days), parts, intensity, model.baseline + excess)
     return intensity
 
 
 @kernel
-def _advance(model: Excitation, state: IntensityState, days: float) -> None:
+def _advance(model: Excitation, state: IntensityState, excess: Floats, days: float) -> None:
     spent = -state.traces * np.expm1(-model.decay * days)
     state.traces[:] *= np.exp(-model.decay * days)
     targets, sources, components = model.branching.shape
     for i in range(targets):
-        total = model.baseline[i] * days
+        total = (model.baseline[i] + excess[i]) * days
         for j in range(sources):
             for k in range(components):
                 total += model.branching[i, j, k] * spent[model.trace_of[i, j, k]]
@@ -158,12 +159,14 @@ def _excite(
 def _read(
     model: Excitation, traces: Floats, parts: Floats, intensity: Floats, by_type: Floats
 ) -> None:
-    """A co-jump counts as a member's own jump, and for others is shared among its members."""
+    """`by_type` comes holding the baselines.
+
+    A co-jump counts as a member's own jump, and for others is shared among its members.
+    """
     targets, sources, components = model.branching.shape
     first, members = model.types.first, model.types.members
     parts[:], intensity[:] = 0.0, 0.0
     for i in range(targets):
-        by_type[i] = model.baseline[i]
         for j in range(sources):
             part = 0.0
             for k in range(components):

@@ -92,8 +92,7 @@ class MarketStage:
         )
 
     def _past(self) -> Past:
-        traces, last_ts = self.tracker.intensity.traces, self.scorer.returns.last_ts
-        return Past(self.tracker.now, traces.copy(), last_ts.copy())
+        return self.tracker.past(self.scorer.returns.last_ts)
 
     def _apply_piece(self, batch: Batch, alerting: bool) -> tuple[Output, Ints]:
         scorer, tracker = self.scorer, self.tracker
@@ -104,7 +103,7 @@ class MarketStage:
         events, bounds = scores.events, moment_bounds(scores.events.ts)
         self.spillover.update(events.market, events.ts, scores.exceeded[:, -1].copy())
         latest = latest_by_market(bounds, events.market, self._markets)
-        stress = tracker.update(scores, carry(latest, began.last_ts, events.ts))
+        stress = tracker.update(scores, began, latest)
         counts = carry(latest[1:], breaches, scores.breaches)
         signals = Signals(stress.before, stress.stress, stress.shares, counts, stress.reporting)
         alerts = self._alerts(stress, signals, began) if alerting else []
@@ -150,7 +149,12 @@ class MarketStage:
             if change.cause == DECAYED:
                 past = began
                 if g > 0:
-                    past = Past(int(now[g - 1]), stress.path.traces[g - 1], stress.last_ts[g - 1])
+                    past = Past(
+                        int(now[g - 1]),
+                        stress.path.traces[g - 1],
+                        stress.hazards[g - 1],
+                        stress.last_ts[g - 1],
+                    )
                 level = episodes.rules.resolve_stress[change.market]
                 ts = self.tracker.time_below(level, change.market, past, ts)
                 silent = not self.tracker.reporting(np.array([ts]), past.last_ts[None])[

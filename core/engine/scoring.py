@@ -21,7 +21,7 @@ from core.engine.returns import (
     initial_returns,
     update_returns,
 )
-from core.engine.var import Forecasts, initial_var, update_var, var_rules
+from core.engine.var import initial_var, update_var, var_rules
 from core.events import Batch
 from core.market_config import MarketConfig
 from core.model import BarModel
@@ -37,6 +37,7 @@ class Scores(NamedTuple):
     var: Floats
     shortfall: Floats
     exceeded: Floats
+    variance: Floats  # [event, (before the return, after it)], with the time of day taken out
     breaches: Ints
     jumps: Jumps
     warm: Bools  # whether the market is warmed up once this event is in
@@ -96,26 +97,26 @@ class Scorer:
 
         is_due = (returns.run >= self.warm_up_bars) & (returns.spacing != OUTSIDE_HOURS)
         scale = np.where(is_due, usual, np.nan)[:, None]
-        var, shortfall = (forecast[:, : self.levels.size] * scale for forecast in known)
+        var, shortfall = (forecast[:, : self.levels.size] * scale for forecast in known[:2])
         margin = -returns.value[:, None] - var
         exceeded = np.where(np.isnan(margin), np.nan, margin > 0)
         breaches = update_backtest(self.windows, self.backtest, batch.market, exceeded)
         warm = ~returns.is_bar | (returns.run + ~np.isnan(returns.value) >= self.warm_up_bars)
         return Scores(
-            batch, returns, usual, var, shortfall, exceeded, breaches, jumps, warm
+            batch, returns, usual, var, shortfall, exceeded, known.variance, breaches, jumps, warm
         ), verdict
 
     def is_warm(self) -> Bools:
         return np.asarray((self.bar_days == 0) | (self.returns.run >= self.warm_up_bars))
 
-    def next_forecasts(self, now: int) -> Forecasts:
+    def next_forecasts(self, now: int) -> list[Floats]:
         """[market, level]: VaR and shortfall of the bar that is open at `now`, or opens next."""
         everyone, bar = np.arange(self.bar_days.size), np.maximum(self.return_rules.intraday_ns, 1)
         at = self.clocks.place(everyone, np.full(everyone.size, now))
         began = np.where(at.offset < at.length, at.offset // bar * bar, 0)
         usual = self._usual_size(everyone, at._replace(offset=began + bar), np.ones(everyone.size))
         forecasts = (self.var.var, self.var.shortfall)
-        return Forecasts._make(f[:, : self.levels.size] * usual[:, None] for f in forecasts)
+        return [f[:, : self.levels.size] * usual[:, None] for f in forecasts]
 
     def _usual_size(self, market: Ints, end: Place, bars: Floats) -> Floats:
         """Each return's volatility by its time of day and its length, over an average bar's.

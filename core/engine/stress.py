@@ -7,6 +7,7 @@ import numpy as np
 
 from core.arrays import Bools, Floats, Ints
 from core.co_jumps import initial_co_jumps, type_jumps
+from core.engine.baseline import MovingBaseline
 from core.engine.forecast import Forecaster, Moments
 from core.engine.intensity import (
     Arrivals,
@@ -17,7 +18,7 @@ from core.engine.intensity import (
     intensity_after,
     update_intensity,
 )
-from core.engine.moments import moment_bounds
+from core.engine.moments import carry, moment_bounds
 from core.engine.scoring import Scorer, Scores
 from core.model import Model
 from core.times import NEVER, SECOND
@@ -35,6 +36,7 @@ class Past(NamedTuple):
 
     now: int
     traces: Floats
+    hazards: Floats
     last_ts: Ints
 
 
@@ -43,6 +45,7 @@ class Stress(NamedTuple):
 
     moments: Moments
     path: Path
+    hazards: Floats
     last_ts: Ints
     before: Floats
     stress: Floats
@@ -69,7 +72,11 @@ class StressTracker:
         self._mark_power = model.hawkes.mark_power
         self._layout = excitation(model.hawkes, model.groups)
         self._mean = np.array([market.mean_intensity for market in model.markets])
-        self._forecaster = Forecaster(model, self._layout, scorer.bar_days, horizons)
+        self._variance = scorer.var.variance
+        self._baseline = MovingBaseline(model, scorer.bar_days)
+        self._forecaster = Forecaster(
+            model, self._layout, self._baseline.decay, scorer.bar_days, horizons
+        )
         self.intensity = initial_intensity(self._layout)
         self.co_jumps = initial_co_jumps(len(model.markets))
         self.timeline = Timeline(np.full(1, NEVER), np.full(1, NEVER))
@@ -78,8 +85,15 @@ class StressTracker:
     def now(self) -> int:
         return int(self.timeline.now[0])
 
-    def update(self, scores: Scores, last_ts: Ints) -> Stress:
-        """Apply events. `last_ts` is each market's latest, as [1 + moment, market]."""
+    def _tail_hazards(self) -> Floats:
+        return self._baseline.hazards(np.arange(self._mean.size), self._variance)
+
+    def past(self, last_ts: Ints) -> Past:
+        hazards = self._tail_hazards()
+        return Past(self.now, self.intensity.traces.copy(), hazards, last_ts.copy())
+
+    def update(self, scores: Scores, began: Past, latest: Ints) -> Stress:
+        """Apply events to the state that was `began`. `latest` is as from `latest_by_market`."""
         events, bounds = scores.events, moment_bounds(scores.events.ts)
         if self.now == NEVER and events.size:
             self.timeline.first[0] = self.timeline.now[0] = events.ts[0]
@@ -98,13 +112,16 @@ class StressTracker:
             jump_type=jumps.kind,
             impact=jumps.sign * jumps.mark**self._mark_power,
         )
-        return self._step(self.intensity, now, stamps, last_ts, happened)
+        hazards = self._baseline.hazards(events.market, scores.variance[:, 1])
+        by_market = (carry(latest, began.last_ts, events.ts), carry(latest, began.hazards, hazards))
+        return self._step(self.intensity, now, stamps, by_market, happened)
 
     def at(self, ts: int, last_ts: Ints) -> Stress:
         """The state at a later time if nothing happens until then. Changes nothing."""
         state = IntensityState(*(array.copy() for array in self.intensity))
         now = np.array([self.now, ts])
-        return self._step(state, now, now[1:], np.tile(last_ts, (2, 1)), _Happened())
+        by_market = (np.tile(last_ts, (2, 1)), np.tile(self._tail_hazards(), (2, 1)))
+        return self._step(state, now, now[1:], by_market, _Happened())
 
     def probability(self, stress: Stress, moment: Ints, market: Ints) -> Floats:
         rows = (moment, market)
@@ -115,10 +132,13 @@ class StressTracker:
         span = (until if past.now == NEVER else past.now, until)
         start, end = self._clocks.shared(np.array(span))
         counted = self.reporting(np.array([past.now]), past.last_ts[None])
+        excess = self._baseline.excess(past.hazards)
         low, high = -1, (end - start) // SECOND + 1
         while high - low > 1:
             middle = (low + high) // 2
-            intensity = intensity_after(self._layout, past.traces, middle * SECOND / self._day_ns)
+            intensity = intensity_after(
+                self._layout, past.traces, excess, middle * SECOND / self._day_ns
+            )
             below = self._ratios(intensity[None], counted)[0, market] < level
             low, high = (low, middle) if below else (middle, high)
         return int(
@@ -136,22 +156,29 @@ class StressTracker:
         state: IntensityState,
         now: Ints,
         stamps: Ints,
-        last_ts: Ints,
+        by_market: tuple[Ints, Floats],
         happened: _Happened,
     ) -> Stress:
+        last_ts, hazards = by_market
+        excess = self._baseline.excess(hazards)
         clock = self._clocks.shared(now)
         bar_start = np.where(last_ts == NEVER, self.timeline.first[0], last_ts)
         open_for = (clock[:, None] - self._clocks.shared(bar_start)) / self._day_ns
         lateness = (clock[1:] - self._clocks.shared(stamps)) / self._day_ns
         elapsed = np.diff(clock) / self._day_ns
         arrivals = Arrivals(
-            elapsed=elapsed, lateness=lateness, open_for=open_for, **happened._asdict()
+            elapsed=elapsed,
+            lateness=lateness,
+            open_for=open_for,
+            excess=excess,
+            **happened._asdict(),
         )
         path = update_intensity(self._layout, state, arrivals)
         reporting = self.reporting(now, last_ts)
         return Stress(
-            moments=Moments(now[1:], bar_start[1:], open_for[1:]),
+            moments=Moments(now[1:], bar_start[1:], open_for[1:], excess[1:]),
             path=path,
+            hazards=hazards[1:],
             last_ts=last_ts[1:],
             before=self._ratios(path.before, reporting[:-1]),
             stress=self._ratios(path.intensity, reporting[1:]),

@@ -42,6 +42,7 @@ class Forecasts(NamedTuple):
 
     var: Floats
     shortfall: Floats
+    variance: Floats  # [event, (before the return, after it)]
 
 
 def var_rules(filters: Sequence[VarFilter | None], method: Method) -> VarRules:
@@ -94,7 +95,7 @@ def update_var(
 ) -> Forecasts:
     """A NaN return moves nothing. `restart` first puts a filter back to its long-run level."""
     shape = (market.size, rules.level.size)
-    known = Forecasts(np.empty(shape), np.empty(shape))
+    known = Forecasts(np.empty(shape), np.empty(shape), np.empty((market.size, 2)))
     for n in range(market.size):
         m, value = market[n], returns[n]
         if restart[n] and rules.kind[m] == _VARIANCE:
@@ -103,6 +104,7 @@ def update_var(
             state.var[m] = rules.caviar[m, :, 4]
             state.shortfall[m] = rules.caviar[m, :, 4] * rules.caviar[m, :, 5]
         known.var[n], known.shortfall[n] = state.var[m], state.shortfall[m]
+        known.variance[n] = state.variance[m]
         if np.isnan(value):
             continue
         if rules.kind[m] == _VARIANCE:
@@ -110,6 +112,7 @@ def update_var(
             shock = value - mean
             impact = (alpha + gamma * (shock < 0)) * shock**2
             _set_variance(rules, state, m, omega + impact + beta * state.variance[m])
+            known.variance[n, 1] = state.variance[m]
         elif rules.kind[m] == _CAVIAR:
             _step_caviar(rules, state, m, value)
         elif rules.kind[m] == _HISTORICAL:

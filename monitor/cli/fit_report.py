@@ -100,6 +100,7 @@ def fit_document(fit: HawkesFit) -> dict[str, Any]:
         "parameters": fit.parameters,
         "spectral_radius": model.spectral_radius,
         "baseline": model.baseline,
+        "volatility_share": model.volatility_share,
         "branching": model.branching,
         "component_branching": model.component_branching,
         "mean_offspring": model.mean_offspring,

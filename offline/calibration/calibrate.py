@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import compress
 
+import numpy as np
+
 from core.co_jumps import membership
 from core.config import Method
 from core.errors import FitError, InputError
@@ -16,6 +18,7 @@ from offline.calibration.scored import score_markets
 from offline.calibration.thresholds import breach_limits, established_links, stress_norms
 from offline.hawkes.fit import realised_shares
 from offline.hawkes.result import HawkesFit
+from offline.hawkes.targets import BarTarget, Target
 from offline.history.load import History
 
 _WARM_UP_EVENTS, _WARM_UP_EVENTS_A_MARKET = 100_000, 1_000
@@ -43,7 +46,9 @@ def calibrate(
     jumps = jump_sample(markets, days, method)
     fit = fit_jumps(markets, jumps, method)
     _check(fit)
-    norms = stress_norms(fit.model, jumps, method.alerts)
+    span = np.array([min(m.span[0] for m in markets), max(m.span[1] for m in markets)])
+    days_a_year = float(np.ptp(days(span)) / np.ptp(span) * 365.25 * DAY)
+    norms = stress_norms(fit.model, jumps, method.alerts, days_a_year)
 
     names = [market.name for market in markets]
     notes = [f"{market.name}: {note}" for market in markets for note in market.notes]
@@ -74,6 +79,7 @@ def calibrate(
                 bars=market.bars,
                 ticks=_with_activity(market.ticks, activities.get(market.name)),
                 realised_share=shares[i],
+                usual_tail_hazard=_usual_tail_hazard(jumps.sample.targets[i]),
                 jump_tail=market.jump_tail,
                 mean_intensity=norms.mean_intensity[i],
                 open_share=jumps.sample.targets[i].open_share,
@@ -88,6 +94,7 @@ def calibrate(
                 markets=tuple(names[m] for m in group),
                 open_share=jumps.sample.targets[i].open_share,
                 realised_share=shares[i],
+                usual_tail_hazard=_usual_tail_hazard(jumps.sample.targets[i]),
             )
             for i, group in enumerate(jumps.groups, len(names))
         ),
@@ -97,6 +104,11 @@ def calibrate(
     )
     kept = min(events.size, max(_WARM_UP_EVENTS, _WARM_UP_EVENTS_A_MARKET * len(markets)))
     return Calibration(model, fit, events.take(events.ts >= events.ts[-kept]), activities, notes)
+
+
+def _usual_tail_hazard(target: Target) -> float:
+    hazard = target.tail_hazard if isinstance(target, BarTarget) else None
+    return 1.0 if hazard is None else float(hazard.mean())
 
 
 def _with_activity(ticks: TickModel | None, fitted: ActivityFit | None) -> TickModel | None:

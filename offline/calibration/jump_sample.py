@@ -10,6 +10,7 @@ from core.clock import Clocks
 from core.co_jumps import Groups
 from core.config import Method
 from core.engine.returns import AFTER_GAP
+from core.engine.tail_hazard import tail_hazard, tail_rules
 from core.times import DAY, duration_ns
 from offline.calibration.scored import ScoredMarket
 from offline.hawkes.choice import Form
@@ -65,7 +66,9 @@ def jump_sample(markets: Sequence[ScoredMarket], days: Days, method: Method) -> 
             used = starts >= begin
             jumped = found.scored[~np.isnan(found.scored)][used] == 1
             exposure = np.full(jumped.size, market.bar_days)
-            targets.append(BarTarget(starts[used], ends[used], exposure, jumped))
+            hazard = _tail_hazard(market)[used] if method.hawkes.follow_volatility else np.nan
+            moving = None if np.isnan(hazard).any() else np.asarray(hazard)
+            targets.append(BarTarget(starts[used], ends[used], exposure, jumped, moving))
         else:
             # A holiday at either end of the window is still time in which no jump came.
             start, end = (
@@ -89,6 +92,12 @@ def fit_jumps(markets: Sequence[ScoredMarket], jumps: JumpSample, method: Method
     names = [market.name for market in markets]
     form = Form(decay, settings.components, settings.mark_power)
     return fit_sample(jumps.sample, form, names, jumps.groups)
+
+
+def _tail_hazard(market: ScoredMarket) -> Floats:
+    """As it was known before each bar that could show a jump."""
+    variance = market.scores.variance[~np.isnan(market.scores.jumps.scored), 0]
+    return tail_hazard(tail_rules([market.bars]), np.zeros(variance.size, np.int64), variance)
 
 
 def _observed(market: ScoredMarket, days: Days) -> tuple[Floats, Floats]:

@@ -15,9 +15,11 @@ from core.model import Hysteresis
 from offline.calibration.jump_sample import JumpSample
 from offline.hawkes.likelihood import design_of
 from offline.hawkes.result import HawkesFit
-from offline.hawkes.targets import ExactTarget
+from offline.hawkes.targets import BarTarget, ExactTarget
 
 _GRID_POINTS = 40_000
+_SHARES_ON = np.geomspace(0.01, 15, 80)  # percent of the time above the threshold, under a budget
+_RESOLVE_TIMES = 3
 # A market that hardly excites stays near 1, and its percentiles would alert on nothing at all.
 # No market's stress can stay above 1 without jumps, so every episode can end.
 _LOWEST_FIRE, _LOWEST_RESOLVE = 1.5, 1.1
@@ -29,7 +31,9 @@ class Norms(NamedTuple):
     system_stress: Hysteresis
 
 
-def stress_norms(model: HawkesModel, jumps: JumpSample, settings: AlertsConfig) -> Norms:
+def stress_norms(
+    model: HawkesModel, jumps: JumpSample, settings: AlertsConfig, days_a_year: float
+) -> Norms:
     """Means and percentiles over trading time, each over the span its market was observed."""
     first, last = min(s[0] for s in jumps.spans), max(s[1] for s in jumps.spans)
     grid = np.linspace(first, last, _GRID_POINTS)
@@ -39,9 +43,11 @@ def stress_norms(model: HawkesModel, jumps: JumpSample, settings: AlertsConfig) 
         own_grid = ExactTarget(np.linspace(start, end, _GRID_POINTS), start, end)
         own_path, integral = _intensity(model, jumps, i, own_grid)
         means[i] = integral / (end - start)
-        limits.append(_stress_limits(own_path / means[i], settings))
+        limits.append(_stress_limits(own_path / means[i], settings, (end - start) / days_a_year))
         total += path
-    return Norms(means, limits, _stress_limits(total / means.sum(), settings))
+    return Norms(
+        means, limits, _stress_limits(total / means.sum(), settings, (last - first) / days_a_year)
+    )
 
 
 def established_links(fit: HawkesFit, settings: AlertsConfig) -> Bools:
@@ -74,9 +80,38 @@ def _intensity(
         design, weights = design_of(model, sample, int(kind))
         path += weights @ design.terms.at_events
         integral += float(weights @ design.terms.total)
+        if (
+            isinstance(bars := jumps.sample.targets[kind], BarTarget)
+            and bars.tail_hazard is not None
+        ):
+            bar = np.minimum(np.searchsorted(bars.ends, grid.times), bars.ends.size - 1)
+            # In a stretch that was not fitted, it is at its mean.
+            is_known = np.abs(grid.times - bars.ends[bar]) <= 3 * (bars.ends - bars.starts)[bar]
+            excess = np.where(is_known, bars.tail_hazard[bar] / bars.tail_hazard.mean() - 1, 0)
+            excess *= model.baseline[kind] * model.volatility_share[kind]
+            path += excess
+            integral += float(excess.mean()) * (grid.end - grid.start)
     return path, integral
 
 
-def _stress_limits(stress: Floats, settings: AlertsConfig) -> Hysteresis:
-    high, low = np.percentile(stress, [settings.fire_percentile, settings.resolve_percentile])
+def _stress_limits(stress: Floats, settings: AlertsConfig, years: float) -> Hysteresis:
+    if settings.episodes_a_year is None:
+        return _at_percentiles(stress, settings.fire_percentile, settings.resolve_percentile)
+    # From the top down, since at a very low threshold episodes merge and are few again.
+    limits = _at_percentiles(stress, 100, 100 - _RESOLVE_TIMES * _SHARES_ON[0])
+    for share in _SHARES_ON:
+        lower = _at_percentiles(stress, 100 - share, 100 - _RESOLVE_TIMES * share)
+        if _episodes(stress, lower) > settings.episodes_a_year * years:
+            break
+        limits = lower
+    return limits
+
+
+def _at_percentiles(stress: Floats, fire: float, resolve: float) -> Hysteresis:
+    high, low = np.percentile(stress, [fire, resolve])
     return Hysteresis(fire=max(high, _LOWEST_FIRE), resolve=max(low, _LOWEST_RESOLVE))
+
+
+def _episodes(stress: Floats, limits: Hysteresis) -> int:
+    is_high = (stress > limits.fire)[(stress > limits.fire) | (stress < limits.resolve)]
+    return int(np.sum(np.diff(is_high.astype(int), prepend=0) == 1))

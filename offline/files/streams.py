@@ -63,7 +63,9 @@ def jump_streams(
     markets: Sequence[ScoredMarket], left_out: dict[str, str], method: Method, by_date: bool
 ) -> Streams:
     """The jump detector has already taken the time of day out of bars."""
-    hawkes = method.hawkes.model_copy(update={"co_jumps": (), "likelihood": "bar"})
+    hawkes = method.hawkes.model_copy(
+        update={"co_jumps": (), "likelihood": "bar", "follow_volatility": False}
+    )
     days, day_ns = (date_clock(markets), DAY) if by_date else trading_clock(markets)
     sample = jump_sample(markets, days, method.model_copy(update={"hawkes": hawkes})).sample
     streams = {

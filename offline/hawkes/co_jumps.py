@@ -176,4 +176,10 @@ def _target(members: list[Target], times: Floats, masked: Floats, partners: list
     if 2 * np.sum(kept & complete) >= kept.sum():
         kept &= complete
     ends = lead.ends[kept]
-    return BarTarget(lead.starts[kept], ends, lead.exposure[kept], np.isin(ends, times))
+    hazards = [
+        member.tail_hazard[np.searchsorted(member.ends, ends)]
+        for member in members
+        if isinstance(member, BarTarget) and member.tail_hazard is not None
+    ]
+    hazard = np.exp(np.log(hazards).mean(axis=0)) if len(hazards) == len(members) else None
+    return BarTarget(lead.starts[kept], ends, lead.exposure[kept], np.isin(ends, times), hazard)

@@ -146,11 +146,12 @@ def _labels(names: Sequence[str] | None, types: int) -> tuple[str, ...]:
 
 def _model(sample: Sample, estimate: Estimate) -> HawkesModel:
     shape, first = estimate.shape, sample.targets[0]
-    weights = np.array([w.values for w in estimate.weights])
-    baseline, branching = np.split(weights, [first.baseline_terms.total.size], axis=1)
-    by_session = isinstance(first, SessionTarget)
+    kernels, by_session = shape[0, ..., 0].size, isinstance(first, SessionTarget)
+    parts = [weights.values[:-kernels] for weights in estimate.weights]
+    branching = np.array([weights.values[-kernels:] for weights in estimate.weights])
     return HawkesModel(
-        baseline=baseline if by_session else baseline[:, 0],
+        baseline=parts if by_session else [part.sum() for part in parts],
+        volatility_share=None if by_session else [p[1:].sum() / (p.sum() or 1) for p in parts],
         branching=branching.reshape(shape.shape[:3]),
         decay=np.exp(shape[..., LOG_DECAY]),
         marks=[_mark_sample(source, estimate.mark_power) for source in sample.sources],

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from core.arrays import Bools, Floats, Ints
 from core.hawkes import HawkesModel, knot_shares
@@ -87,15 +88,11 @@ def standard_errors(fitted: Fitted) -> StandardErrors:
     by_slot = np.full(estimate.slots.max() + 2, np.nan)  # the last entry serves GIVEN
     by_slot[shared_slots] = np.diag(shared)[: shared_slots.size]
 
-    # Each row picks a sum of weights: one weight, the mean baseline, or one source's components.
     knots = model.baseline_at_knots.shape[1]
     size = knots + types * components
-    sums = np.zeros((size + 1 + types, size))
-    sums[:size] = np.eye(size)
-    sums[size, :knots] = 1 if model.knots is None else knot_shares(model.knots)
-    sums[size + 1 :, knots:] = np.repeat(np.eye(types), components, axis=1)
-    variances = np.empty((types, sums.shape[0]))
+    variances = np.empty((types, size + 1 + types))
     for i, block in enumerate(blocks):
+        sums = _sums(model, block.informed.size - types * components)
         covariance = block.own_inverse + block.response @ shared @ block.response.T
         count, picks = int(block.informed.sum()), sums[:, block.informed]
         by_slot[block.own_slots] = np.diag(covariance)[count:]
@@ -115,6 +112,15 @@ def standard_errors(fitted: Fitted) -> StandardErrors:
         spillover_decay=model.spillover_decay * shape[..., LOG_SPILLOVER_DECAY],
         mark_power=float(np.sqrt(shared[-1, -1])) if free_power else np.nan,
     )
+
+
+def _sums(model: HawkesModel, baselines: int) -> Floats:
+    """Each row picks weights: each knot, each kernel, the mean baseline, then each source's."""
+    types, _, components = model.decay.shape
+    mean = np.ones((1, baselines)) if model.knots is None else knot_shares(model.knots)[None]
+    at_knots = mean if model.knots is None else np.eye(baselines)
+    each = linalg.block_diag(at_knots, np.eye(types * components))
+    return np.vstack([each, linalg.block_diag(mean, np.repeat(np.eye(types), components, axis=1))])
 
 
 def power_is_inside(model: HawkesModel) -> bool:

@@ -120,6 +120,7 @@ class BarTarget:
     ends: Floats
     exposure: Floats
     jumped: Bools
+    tail_hazard: Floats | None = None  # which part of the baseline then follows
     shape_size = 1
 
     @property
@@ -144,7 +145,13 @@ class BarTarget:
 
     @cached_property
     def baseline_terms(self) -> Terms:
-        return self._split(self.exposure[None])
+        return self._split(self.baseline_hazards)
+
+    @property
+    def baseline_hazards(self) -> Floats:
+        """[row, bar]: the steady part, and then any that moves. Each has a mean intensity of 1."""
+        moving = [] if self.tail_hazard is None else [self.tail_hazard / self.tail_hazard.mean()]
+        return np.asarray(self.exposure * np.array([np.ones(self.ends.size), *moving]))
 
     def excitation_terms(self, times: Floats, impacts: Floats, shape: Floats) -> Terms:
         return self._split(self.excitation_hazards(times, impacts, shape))
