@@ -9,7 +9,18 @@ from typing import Annotated
 import typer
 
 from core.errors import FitError, InputError
-from monitor.cli import calibrate, causality, demo, fit, init, produce, replay, run, simulate
+from monitor.cli import (
+    backtest,
+    calibrate,
+    causality,
+    demo,
+    fit,
+    init,
+    produce,
+    replay,
+    run,
+    simulate,
+)
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -24,6 +35,7 @@ for command in (
     run.run,
     produce.produce,
     replay.replay,
+    backtest.backtest,
     fit.fit,
     causality.causality,
     simulate.simulate,

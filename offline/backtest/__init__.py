@@ -1,0 +1,1 @@
+"""Scores forecasts and alerts out of sample."""
