@@ -24,9 +24,10 @@ def on_events(links, rng):
     return causality_network(events=dict(enumerate(times)), end=5000).table()
 
 
-def on_prices(links, rng, days=2500):
-    """GARCH returns that share a shock each day. A link passes on part of yesterday's surprise."""
-    shocks = 0.5 * rng.normal(size=(days, 1)) + np.sqrt(0.75) * rng.normal(size=(days, len(links)))
+def on_prices(links, rng, common=0.0, days=2500):
+    """GARCH returns, whose shocks have the correlation `common`. A link passes yesterday's on."""
+    shocks = np.sqrt(common) * rng.normal(size=(days, 1))
+    shocks = shocks + np.sqrt(1 - common) * rng.normal(size=(days, len(links)))
     returns, variance = np.zeros(shocks.shape), np.ones(len(links))
     for t in range(1, days):
         own = shocks[t] + 0.2 * links @ shocks[t - 1]
@@ -40,6 +41,10 @@ def on_prices(links, rng, days=2500):
         return pd.DataFrame(
             aftershock("causality", Path(folder, "a.csv"), "--json").json()["links"]
         )
+
+
+def on_correlated_prices(links, rng):
+    return on_prices(links, rng, common=0.25)
 
 
 def on_hits(links, rng, days=2500):
@@ -65,7 +70,7 @@ def score(test, seed, markets=20, count=20):
 
 
 if __name__ == "__main__":
-    for test in (on_hits, on_events, on_prices):
+    for test in (on_hits, on_events, on_prices, on_correlated_prices):
         for count in (20, 0) if test.__name__ in sys.argv[1:] or not sys.argv[1:] else ():
             scores = np.array([score(test, seed, count=count) for seed in range(50)])
             mean, error = scores.mean(axis=0), scores[:, 0].std() / np.sqrt(len(scores))
