@@ -13,7 +13,7 @@ from core.engine.returns import SPACINGS, VERDICTS
 from core.engine.ticks.cleaning import ODDITIES
 from core.events import KINDS
 from core.sessions import calendar_end
-from core.times import SECOND
+from core.times import SECOND, parse_utc
 from monitor.messages import REASONS
 from monitor.pipeline import Pipeline
 
@@ -174,6 +174,16 @@ class Collector:
             np.array(np.nan if latest is None else latest / SECOND),
         )
         yield _gauge("model_version", "The model in use", np.array(pipeline.published.version))
+        for name, meaning, when in (
+            ("model_published", "When it was published", pipeline.published.time),
+            (
+                "model_history_end",
+                "The end of the history it was fitted to",
+                self._model.history_end,
+            ),
+        ):
+            seconds = parse_utc(when) / SECOND if when else np.nan
+            yield _gauge(f"{name}_timestamp_seconds", meaning, np.array(seconds))
 
     def _counter(self, counter: str, meaning: str, /, **labels: Sequence[str]) -> Metric:
         """Every series starts at zero, so that `increase` sees the first count."""

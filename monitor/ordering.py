@@ -6,7 +6,7 @@ broker some time after the event arrived. A timer alone never clears it, so read
 the order however unevenly it arrives.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -66,6 +66,12 @@ class Merger:
             safe = ts <= np.sort(ts)[(ts.size - 1) // 2]
         self._released = int(ts[safe].max(initial=self._released))
         return self._take(safe).in_time_order()
+
+    def rename(self, old: Sequence[str], new: Sequence[str]) -> Batch:
+        """Index another list of names. Returns the events of the markets that it lacks."""
+        gone = self._take(~np.isin(old, new)[self.held.market])
+        self.held = self.held.renamed(old, new)
+        return gone
 
     def too_far_ahead(self, drained: Mapping[Partition, float]) -> set[Partition]:
         """The partitions to pause while the buffer is full: all but the one that is behind."""

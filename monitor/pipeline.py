@@ -12,19 +12,18 @@ import numpy as np
 
 from core.alerts import Alert
 from core.config import Config
-from core.engine.engine import Engine
 from core.engine.output import Output, Snapshot
 from core.engine.returns import APPLIED
 from core.events import Batch, concatenate, empty_batch, is_tick
-from core.storage.checkpoint import Checkpoint, Header, Position
-from core.storage.model_store import Published
-from core.times import DAY, MINUTE, NEVER, SECOND, duration_ns, rfc3339
+from core.storage.checkpoint import Arrays, Checkpoint, Header, Position
+from core.times import DAY, MINUTE, SECOND, duration_ns, rfc3339
 from monitor.handover import Handover
 from monitor.messages import Decoder, Rejection
 from monitor.ordering import Merger
 from monitor.source import Delivery, Partition
 from monitor.tally import Tally
-from monitor.trail import Trail, trail_after_warm_up
+from monitor.trail import Trail
+from monitor.warm_start import Warm, warm_start
 
 log = logging.getLogger("aftershock")
 
@@ -40,29 +39,20 @@ class Now(NamedTuple):
 
 
 class Pipeline:
-    def __init__(
-        self, published: Published, config: Config, saved: Checkpoint | None, now: Now
-    ) -> None:
-        self.published = published
+    def __init__(self, warm: Warm, config: Config, saved: Checkpoint | None, now: Now) -> None:
         self.positions: dict[Partition, Position] = {}
         self.recent_alerts: deque[Alert] = deque(maxlen=_RECENT_ALERTS)
         self.outbox: deque[Alert] = deque()
         self.tally = Tally(saved.header.counts if saved else {})
         self.revision = 0  # rises whenever there is something new to save or to draw
+        self.recent = empty_batch()  # bars and events, to rebuild the state under a new model
 
-        self._config = config
-        model, kafka = published.model, config.kafka
-        self._decoders = {
-            t: Decoder(model.names, model.left_out, f) for t, f in config.feeds.items()
-        }
-        self._own_format = Decoder(model.names, model.left_out)
+        self._config, kafka = config, config.kafka
         self.merger = Merger(duration_ns(kafka.settle), duration_ns(kafka.allowed_lateness))
-        self._handover = Handover(published)
-        self._recent = empty_batch()  # bars and events, to rebuild the state under a new model
-        self._warm_up(published.history)
-        self.is_live = self._is_fresh(published.history, now)
+        self._use(warm)
+        self.is_live = self._is_fresh(warm.published.history, now)
         if saved is not None:
-            self._resume(saved, now)
+            self._resume(warm, saved, now)
 
     @property
     def waiting(self) -> int:
@@ -110,23 +100,47 @@ class Pipeline:
         parts = {
             "engine": self.engine.save(),
             "held": concatenate([self._handover.waiting, self.merger.held])._asdict(),
-            "recent": self._recent._asdict(),
+            "recent": self.recent._asdict(),
             "trail": self.trail._asdict(),
         }
         arrays = {f"{part}/{name}": a for part, named in parts.items() for name, a in named.items()}
         return Checkpoint(header, arrays)
 
-    def _warm_up(self, history: Batch) -> None:
-        self.engine = Engine(self.published.model, self._config.gauges.horizons)
-        self.trail = trail_after_warm_up(self.engine.warm_up(history))
+    def swap(self, warm: Warm, now: Now) -> None:
+        """Go on under another model. The less that it has left to catch up on, the quicker."""
+        old, new, handover = self.published.model.names, warm.published.model.names, self._handover
+        self.merger.add(None, handover.waiting, now.monotonic)
+        self._reject(self.merger.rename(old, new), "unknown_symbol", "is not in the new model")
+        self.recent = self.recent.renamed(old, new)
+        self._take_over(warm, self.engine.save(), old, self.engine.firing, now)
+        self._handover.is_done = handover.is_done
+        self.revision += 1
+
+    def _use(self, warm: Warm) -> None:
+        self.published, self.engine, self.trail = warm.published, warm.engine, warm.trail
+        model, feeds = warm.published.model, self._config.feeds
+        self._decoders = {t: Decoder(model.names, model.left_out, f) for t, f in feeds.items()}
+        self._own_format = Decoder(model.names, model.left_out)
+        self._handover = Handover(warm.published)
+
+    def _take_over(
+        self, warm: Warm, state: Arrays, names: list[str], firing: list[Alert], now: Now
+    ) -> None:
+        """From the engine of another model, which had these markets and open episodes."""
+        self._use(warm.caught_up(self.recent))
+        self.engine.take_over_ticks(state, names)
+        ending = {"status": "resolved", "time": rfc3339(self.engine.now or now.wall)}
+        ending["summary"] = "This alert is about a market that the new model does not have."
+        self._announce([a.model_copy(update=ending) for a in self.engine.adopt(firing)])
 
     def _apply(self, released: Batch, now: Now) -> None:
         events, restart_from, repeats = self._handover.take(released)
         self._reject(repeats, "out_of_order", "is already in the model's history")
         if restart_from is not None:
             log.info("the stream plays the model's history again, from %s", rfc3339(restart_from))
-            history = self.published.history
-            self._warm_up(history.take(history.ts < restart_from))
+            earlier = self.published.history.take(self.published.history.ts < restart_from)
+            warm = warm_start(self.published, earlier, self._config.gauges.horizons)
+            self.engine, self.trail = warm.engine, warm.trail
         before = self.engine.now
         output = self.engine.process(events, complete=True)
         applied = events.take(output.verdicts == APPLIED)
@@ -144,8 +158,8 @@ class Pipeline:
     def _record(self, events: Batch, output: Output) -> None:
         self.tally.record(self.published.model, events, output)
         if output.events.size:
-            recent = concatenate([self._recent, output.events])
-            self._recent = recent.take(slice(-_RECENT_EVENTS, None))
+            recent = concatenate([self.recent, output.events])
+            self.recent = recent.take(slice(-_RECENT_EVENTS, None))
             self.trail = self.trail.extended(output)
             self.revision += 1
         self._announce(output.alerts)
@@ -165,7 +179,7 @@ class Pipeline:
                 self.outbox.append(alert)
             self.revision += 1
 
-    def _resume(self, saved: Checkpoint, now: Now) -> None:
+    def _resume(self, warm: Warm, saved: Checkpoint, now: Now) -> None:
         header, names = saved.header, self.published.model.names
         for topic, positions in header.positions.items():
             self.positions |= {Partition(topic, number): at for number, at in positions.items()}
@@ -174,7 +188,7 @@ class Pipeline:
         self.outbox.extend(header.outbox)
         held = Batch(**saved.part("held")).renamed(header.markets, names)
         self.merger.add(None, held, now.monotonic)
-        self._recent = Batch(**saved.part("recent")).renamed(header.markets, names)
+        self.recent = Batch(**saved.part("recent")).renamed(header.markets, names)
 
         if header.model_fingerprint == self.published.fingerprint:
             self.engine.restore(saved.part("engine"), header.firing)
@@ -186,11 +200,6 @@ class Pipeline:
             header.model_version,
             self.published.version,
         )
-        history, stored_until = self.published.history, np.full(len(names), NEVER)
-        np.maximum.at(stored_until, history.market, history.ts)
-        unseen = self._recent.take(self._recent.ts > stored_until[self._recent.market])
-        self.trail = self.trail.extended(self.engine.warm_up(unseen))
+        self._take_over(warm, saved.part("engine"), header.markets, header.firing, now)
+        self._handover.is_done = header.has_taken_over
         self.is_live |= header.is_live
-        ending = {"status": "resolved", "time": rfc3339(self.engine.now or now.wall)}
-        ending["summary"] = "This alert is about a market that the new model does not have."
-        self._announce([a.model_copy(update=ending) for a in self.engine.adopt(header.firing)])

@@ -26,7 +26,10 @@ _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' 
 
 def application(pipeline: Pipeline, source: Source, label: str) -> web.Application:
     async def metrics(_: web.Request) -> web.Response:
-        spillover = await asyncio.to_thread(attrgetter("statistics"), pipeline.engine.spillover)
+        engine = None
+        while engine is not pipeline.engine:  # the model may be swapped meanwhile
+            engine = pipeline.engine
+            spillover = await asyncio.to_thread(attrgetter("statistics"), engine.spillover)
         body = generate_latest(Collector(pipeline, pipeline.snapshot(time.time_ns()), spillover))
         return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
 

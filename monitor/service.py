@@ -1,4 +1,4 @@
-"""The asyncio service: it feeds the pipeline, serves HTTP, saves checkpoints and sends alerts."""
+"""The asyncio service: it feeds the pipeline, serves HTTP, and tends state, models and alerts."""
 
 import asyncio
 import logging
@@ -14,18 +14,19 @@ from core.config import Config
 from core.errors import InputError
 from core.sessions import calendar_warnings
 from core.storage.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
-from core.storage.model_store import Published
+from core.storage.model_store import ModelStore, Published
 from core.times import DAY, SECOND, duration_ns
 from monitor.kafka.producer import send_alerts
 from monitor.pipeline import Now, Pipeline
 from monitor.server import application
 from monitor.source import Partition, Source
+from monitor.warm_start import Warm, bridged
 
 log = logging.getLogger("aftershock")
 
 Job = Callable[[], Coroutine[Any, Any, object]]
 
-_FLUSH_SECONDS = 3
+_FLUSH_SECONDS, _MODEL_POLL_SECONDS = 3, 1
 
 
 def now() -> Now:
@@ -34,12 +35,17 @@ def now() -> Now:
 
 def open_pipeline(config: Config, published: Published) -> Pipeline:
     saved = read_checkpoint(checkpoint_path(config.state))
-    pipeline = Pipeline(published, config, saved, now())
-    # So that the first scrape does not wait for the compiler.
-    _ = pipeline.snapshot(time.time_ns()), pipeline.engine.spillover.statistics
+    pipeline = Pipeline(_prepared(config, published), config, saved, now())
     resumed = ", resuming from the checkpoint" if saved else ""
     log.info("running model %d%s", published.version, resumed)
     return pipeline
+
+
+def _prepared(config: Config, published: Published) -> Warm:
+    warm = bridged(ModelStore(config.state), published, config.gauges.horizons)
+    # So that the first scrape does not wait for the compiler.
+    _ = warm.engine.snapshot(time.time_ns()), warm.engine.spillover.statistics
+    return warm
 
 
 class Service:
@@ -78,6 +84,7 @@ class Service:
         saving = asyncio.create_task(self._save_regularly())
         others = [asyncio.create_task(job()) for job in jobs]
         others.append(asyncio.create_task(self._watch_calendars()))
+        others.append(asyncio.create_task(self._watch_models()))
         if self._config.kafka.alerts_topic:
             sending = send_alerts(self._config.kafka, self._pipeline.outbox, self._alert_sent)
             others.append(asyncio.create_task(sending))
@@ -118,11 +125,33 @@ class Service:
                 log.error("cannot save the checkpoint, and will try again: %s", error)
 
     async def _watch_calendars(self) -> None:
-        markets = self._pipeline.published.model.configs
         while True:
-            for warning in calendar_warnings(markets, time.time_ns()):
+            for warning in calendar_warnings(
+                self._pipeline.published.model.configs, time.time_ns()
+            ):
                 log.warning("%s", warning)
             await asyncio.sleep(DAY / SECOND)
+
+    async def _watch_models(self) -> None:
+        """A model that cannot be opened is reported once, and the running one stays."""
+        store, reported = ModelStore(self._config.state), ""
+        while not await self._stops_within(_MODEL_POLL_SECONDS):
+            try:
+                version = await asyncio.to_thread(store.current_version)
+                if version != self._pipeline.published.version:
+                    await self._swap(await asyncio.to_thread(store.load, version))
+                reported = ""
+            except (InputError, OSError) as error:
+                if reported != (reported := str(error)):
+                    log.error("model %d keeps running: %s", self._pipeline.published.version, error)
+
+    async def _swap(self, published: Published) -> None:
+        """Events go on flowing through the old model while another thread warms the new one up."""
+        pipeline = self._pipeline
+        warm = await asyncio.to_thread(_prepared, self._config, published)
+        recent = pipeline.recent.renamed(pipeline.published.model.names, published.model.names)
+        pipeline.swap(await asyncio.to_thread(warm.caught_up, recent), now())
+        log.info("now running model %d", published.version)
 
     async def _stops_within(self, seconds: float) -> bool:
         with suppress(TimeoutError):

@@ -114,6 +114,12 @@ class Engine:
         self._held = Batch._make(arrays[f"held.{name}"] for name in Batch._fields)
         self.adopt(firing)
 
+    def take_over_ticks(self, arrays: Mapping[str, NDArray[Any]], names: Sequence[str]) -> None:
+        """From the state of an engine for these markets, under another model."""
+        if self._ticks and "clock.now" in arrays:
+            was = np.array([names.index(n) if n in names else -1 for n in self.model.names])
+            self._ticks.take_over(arrays, was)
+
     def _state(self) -> dict[str, NDArray[Any]]:
         scorer, tracker = self._markets.scorer, self._markets.tracker
         parts: dict[str, Any] = {

@@ -2,6 +2,7 @@
 
 models/000001/model.json        the parameters, and the settings they were fitted with
 models/000001/history.parquet   the latest events of the calibration, to warm the engine up
+models/held.json                after a rollback: the model that runs instead of the newest
 """
 
 import hashlib
@@ -22,6 +23,8 @@ from core.storage.files import check_format, sync_folder, write_atomically
 
 FORMAT_VERSION = 1
 
+_HELD = "held.json"
+
 
 @dataclass(frozen=True)
 class Published:
@@ -29,6 +32,7 @@ class Published:
     model: Model
     history: Batch
     fingerprint: str  # tells apart two models that were given one number
+    time: str | None = None  # when it was published
 
 
 class ModelStore:
@@ -38,9 +42,13 @@ class ModelStore:
     def versions(self) -> list[int]:
         return sorted(int(path.name) for path in self.folder.glob("[0-9]" * 6))
 
-    def publish(self, model: Model, history: Batch) -> int:
+    def publish(self, model: Model, history: Batch, time: str | None = None) -> int:
         """Readers see the whole folder or none of it, since it is renamed into place."""
-        document = {"format_version": FORMAT_VERSION, **model.model_dump(mode="json")}
+        document = {
+            "format_version": FORMAT_VERSION,
+            "published": time,
+            **model.model_dump(mode="json"),
+        }
         partial = self.folder / f".{uuid.uuid4().hex}.partial"
         try:
             write_atomically(partial / "model.json", json.dumps(document, indent=1).encode())
@@ -53,20 +61,50 @@ class ModelStore:
         return version
 
     def current(self) -> Published:
+        return self.load(self.current_version())
+
+    def current_version(self) -> int:
         if not (versions := self.versions()):
             raise InputError(
                 f"there is no model in {self.folder}; run `aftershock calibrate FILE...` first, "
                 "or point --state at the folder that has one"
             )
-        return self.load(versions[-1])
+        return self.held() or versions[-1]
+
+    def held(self) -> int | None:
+        path = self.folder / _HELD
+        try:
+            document = dict(json.loads(path.read_bytes()))
+            check_format(path, document.get("format_version"), FORMAT_VERSION)
+            return int(document["version"])
+        except FileNotFoundError:
+            return None
+        except InputError:
+            raise
+        except (ValueError, TypeError, KeyError) as error:
+            raise InputError(f"{path} is damaged; run `aftershock models release`") from error
+
+    def hold(self, version: int) -> None:
+        """Only a model that opens can be held."""
+        document = {"format_version": FORMAT_VERSION, "version": self.load(version).version}
+        write_atomically(self.folder / _HELD, json.dumps(document).encode())
+
+    def release(self) -> None:
+        if (path := self.folder / _HELD).exists():
+            path.unlink()
+            sync_folder(self.folder)
 
     def load(self, version: int) -> Published:
+        if not self.path(version).exists():
+            raise InputError(
+                f"there is no model {version} in {self.folder}; see `aftershock models list`"
+            )
         path = self.path(version) / "model.json"
         try:
             content = path.read_bytes()
             document = dict(json.loads(content))
             check_format(path, document.pop("format_version", None), FORMAT_VERSION)
-            model = Model.model_validate(document)
+            time, model = document.pop("published", None), Model.model_validate(document)
             path = path.with_name("history.parquet")
             history = _from_parquet(path, len(model.markets))
         except InputError:
@@ -74,7 +112,7 @@ class ModelStore:
         except (OSError, ValueError, TypeError, KeyError) as error:
             cause = " ".join(str(error).split())[:200]
             raise InputError(f"{path} is damaged ({cause}); calibrate again") from error
-        return Published(version, model, history, hashlib.sha256(content).hexdigest())
+        return Published(version, model, history, hashlib.sha256(content).hexdigest(), time)
 
     def path(self, version: int) -> Path:
         return self.folder / f"{version:06d}"

@@ -16,6 +16,7 @@ from monitor.cli import (
     demo,
     fit,
     init,
+    models,
     produce,
     replay,
     run,
@@ -41,6 +42,7 @@ for command in (
     simulate.simulate,
 ):
     app.command()(command)
+app.add_typer(models.models, name="models")
 
 
 def _show_version(wanted: bool) -> None:

@@ -19,6 +19,7 @@ def calibrate(
     """Fit a model to history, and publish it."""
     from core.sessions import calendar_warnings
     from core.storage.model_store import ModelStore
+    from core.times import SECOND, rfc3339
     from monitor.cli.fit_report import fit_document
     from monitor.cli.inputs import period, read_history, settings
     from monitor.cli.printing import note, print_json
@@ -31,13 +32,15 @@ def calibrate(
     note("Fitting. A first run also compiles the kernels, which takes about half a minute.")
     result = run_calibration(history, chosen.method, period(None, until)[1], note)
     store = ModelStore(chosen.state)
-    version = store.publish(result.model, result.recent)
+    version = store.publish(result.model, result.recent, rfc3339(time.time_ns() // SECOND * SECOND))
 
     for name, reason in result.model.left_out.items():
         note(f"Warning: {name} is left out, because {reason}")
     calendars = calendar_warnings(history.markets, time.time_ns())
     for warning in (*result.fit.warnings, *result.notes, *calendars):
         note(f"Warning: {warning}")
+    if held := store.held():
+        note(f"Warning: model {held} stays in use until `aftershock models release`")
     if json:
         model = result.model.model_dump(mode="json", exclude={"hawkes"})
         where = {"version": version, "path": str(store.path(version))}
@@ -48,43 +51,16 @@ def calibrate(
 
 
 def _describe(result: "Calibration") -> None:
-    import numpy as np
-
     from core.co_jumps import membership
-    from monitor.cli.printing import number, print_table
+    from monitor.cli.model_report import describe_model
+    from monitor.cli.printing import print_table
 
-    model, hawkes = result.model, result.model.continuous_hawkes
-    counts = membership(len(model.markets), model.groups) @ result.fit.events
-    print(f"Fitted to {model.history_start[:10]} through {model.history_end[:10]}\n")
-    print_table(
-        ["Market", "Jumps", "Fall that is a jump", "Fires above", "Resolves below", "Follows"],
-        (
-            [
-                market.name,
-                f"{events:.0f}",
-                number(market.bars.fall_threshold if market.bars else None, ".2%"),
-                f"{market.stress.fire:.1f}x",
-                f"{market.stress.resolve:.1f}x",
-                ", ".join(market.sources) or "-",
-            ]
-            for market, events in zip(model.markets, counts, strict=True)
-        ),
+    model = result.model
+    describe_model(model)
+    counts = zip(
+        model.names, membership(len(model.names), model.groups) @ result.fit.events, strict=True
     )
-    types = result.fit.names
-    if model.co_jumps:
-        found = list(zip(types, result.fit.events, strict=True))[len(model.markets) :]
-        print("\nCo-jumps, each a type of its own: " + ", ".join(f"{n} ({c})" for n, c in found))
-    if len(types) <= 10:
-        print("\nFurther jumps that one average jump sets off directly:\n")
-        rows = zip(types, hawkes.mean_offspring, strict=True)
-        print_table(
-            ["In", *(f"from {name}" for name in types)],
-            ([name, *(f"{value:.2f}" for value in row)] for name, row in rows),
-        )
-    half_lives = np.unique(np.log(2) / hawkes.decay[hawkes.component_branching > 0])
-    if half_lives.size:
-        shown = " to ".join(dict.fromkeys(f"{h:.3g}" for h in half_lives[[0, -1]]))
-        print(f"\nHalf-life {shown} trading days; branching ratio {hawkes.spectral_radius:.2f}")
+    print("Jumps in the history: " + ", ".join(f"{name} {count:.0f}" for name, count in counts))
     if result.activities:
         print("\nTrades and mid-quote events:\n")
         print_table(

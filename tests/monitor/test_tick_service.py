@@ -20,7 +20,7 @@ from offline.history.load import load_history
 from offline.replay import replay
 from offline.simulation.ticks import write_ticks
 from tests.support.commands import Running, aftershock, read_alerts, samples
-from tests.support.pipelines import NOW, ONLY, deliver, exposition, start
+from tests.support.pipelines import NOW, ONLY, deliver, exposition, start, warmed
 from tests.support.ticks import OPEN, last_day, published, scenario, ticks
 from tests.support.topics import create_topic, read_all, send
 
@@ -39,7 +39,7 @@ def test_shuffling_within_the_lateness_and_across_partitions_changes_no_output(s
     messages = np.array(list(encode(arriving, published().model.names)), object)
     lanes = rng.integers(0, 3, events.size)
     left = {Partition("t", n): list(messages[lanes == n]) for n in range(3)}
-    shuffled = Pipeline(published(), config, None, NOW)
+    shuffled = Pipeline(warmed(published()), config, None, NOW)
     while any(left.values()):
         partition, count = Partition("t", rng.integers(3)), rng.integers(1, 1500)
         fetched, left[partition] = left[partition][:count], left[partition][count:]

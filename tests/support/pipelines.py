@@ -12,6 +12,7 @@ from monitor.messages import encode
 from monitor.metrics import Collector
 from monitor.pipeline import Now, Pipeline
 from monitor.source import Delivery, Partition, Records
+from monitor.warm_start import warm_start
 from tests.support.markets import published
 
 NOW = Now(parse_utc("2026-01-01"), 0.0)
@@ -19,7 +20,11 @@ ONLY = Partition("t", 0)
 
 
 def start(model=None, saved=None, now=NOW):
-    return Pipeline(model or published(), Config(), saved, now)
+    return Pipeline(warmed(model or published()), Config(), saved, now)
+
+
+def warmed(model):
+    return warm_start(model, model.history, ())
 
 
 def deliver(pipeline, batch, drained=inf, now=NOW):

@@ -1,9 +1,10 @@
 """Runs ticks through cleaning, bars and activity. Symbols share only the time."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from core.arrays import Bools, Floats, Ints
 from core.clock import Clocks, Place
@@ -136,6 +137,25 @@ class TickStage:
         return TickOutput(
             cleaned, bars.take(real), positions[real], activity, levels.peak[real], bursts
         )
+
+    def take_over(self, arrays: Mapping[str, NDArray[Any]], was: Ints) -> None:
+        """Carry on the quotes, unfinished bars and bursts of each market that `was` in the arrays.
+
+        Excitation belongs to its model's components. If ticks have come since this model's history,
+        it starts from nothing, and the gauges wait until they have warmed up.
+        """
+        rows = np.flatnonzero(self._rules.takes_ticks & (was >= 0))
+        rows = rows[arrays["cleaning.last_ts"][was[rows]] != NEVER]
+        is_later = arrays["activity.ts"][was[rows]] >= self.activity.ts[rows]
+        rows, activity = rows[is_later], self.activity
+        self.clock.now[:] = arrays["clock.now"]
+        for part, state in (("cleaning", self.cleaning), ("bars", self.bars)):
+            for name, array in state._asdict().items():
+                array[rows] = arrays[f"{part}.{name}"][was[rows]]
+        missed = rows[arrays["activity.ts"][was[rows]] > activity.ts[rows]]
+        activity.level[missed] = activity.spill[missed] = activity.observed[missed] = 0
+        for name in ("ts", "is_inherited", "recent", "peak", "mid"):
+            getattr(activity, name)[rows] = arrays[f"activity.{name}"][was[rows]]
 
     def snapshot(self) -> Activity:
         """As of the stage's own time, since ticks after it are still to come. Changes nothing."""

@@ -1,0 +1,51 @@
+"""Brings a model's engine up to date from past events, before it takes over."""
+
+import logging
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Ints
+from core.engine.engine import Engine
+from core.errors import InputError
+from core.events import Batch
+from core.storage.model_store import ModelStore, Published
+from core.times import NEVER
+from monitor.trail import Trail, trail_after_warm_up
+
+log = logging.getLogger("aftershock")
+
+
+class Warm(NamedTuple):
+    published: Published
+    engine: Engine
+    trail: Trail
+    until: Ints  # each market's latest event
+
+    def caught_up(self, events: Batch) -> "Warm":
+        """With those of these events that it has not seen. It raises no alerts for them."""
+        unseen, until = events.take(events.ts > self.until[events.market]), self.until.copy()
+        np.maximum.at(until, unseen.market, unseen.ts)
+        return self._replace(trail=self.trail.extended(self.engine.warm_up(unseen)), until=until)
+
+
+def warm_start(published: Published, history: Batch, horizons: Sequence[str]) -> Warm:
+    engine, until = Engine(published.model, horizons), np.full(len(published.model.markets), NEVER)
+    np.maximum.at(until, history.market, history.ts)
+    return Warm(published, engine, trail_after_warm_up(engine.warm_up(history)), until)
+
+
+def bridged(store: ModelStore, published: Published, horizons: Sequence[str]) -> Warm:
+    """After a rollback, the newest model's history fills the days that this one's lacks."""
+    warm = warm_start(published, published.history, horizons)
+    if (newest := store.versions()[-1]) == published.version:
+        return warm
+    try:
+        later = store.load(newest)
+    except InputError as error:
+        log.warning(
+            "model %d cannot bring model %d up to date: %s", newest, published.version, error
+        )
+        return warm
+    return warm.caught_up(later.history.renamed(later.model.names, published.model.names))
