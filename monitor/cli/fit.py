@@ -34,9 +34,10 @@ def fit(
     from monitor.cli.fit_report import MOST_TYPES, report_aci, report_fit
     from monitor.cli.inputs import groups, read_data, settings
     from monitor.cli.printing import note
-    from offline.files.causality import Evidence, Question, aci_of, ratio_network
+    from offline.files.causality import Evidence, Question, aci_of
     from offline.files.fit import fit_files
     from offline.files.plain import PlainEvents
+    from offline.files.ratios import ratio_network
 
     hawkes = {"decay": decay, "components": components, "mark_power": mark_power}
     chosen = settings(

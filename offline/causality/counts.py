@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from core.arrays import Floats
 from core.errors import InputError
-from offline.causality.result import Causality, shortage
-from offline.causality.streams import MIN_EVENTS, Stream, read_streams
+from offline.causality.streams import Stream, read_streams
+from offline.lead import MIN_EVENTS, Causality, shortage
 
 _BINS_A_PARAMETER, _MOST_BINS = 5, 5_000_000
 

@@ -11,17 +11,17 @@ from numpy.typing import ArrayLike
 
 from core.errors import InputError
 from offline.causality.own_history import Intensity, OwnHistory, fit_own_history
-from offline.causality.raw_test import raw_test
-from offline.causality.residual_test import (
+from offline.causality.raw_form import raw_test
+from offline.causality.residual_form import (
     Bandwidths,
     CrossCovariance,
     EventTest,
     cross_covariance,
     residual_test,
 )
-from offline.causality.result import Causality, shortage
-from offline.causality.streams import MIN_EVENTS, Stream, read_streams
+from offline.causality.streams import Stream, read_streams
 from offline.hawkes.targets import BarTarget
+from offline.lead import MIN_EVENTS, Causality, shortage
 
 Form = Literal["residual", "raw", "raw_poisson"]
 

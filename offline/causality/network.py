@@ -15,10 +15,10 @@ from core.errors import InputError
 from core.lag_weights import LagKernel
 from offline.causality.events import EventSettings, Party, compare_streams
 from offline.causality.hits import Hits, read_hits
-from offline.causality.residual_test import EventTest
-from offline.causality.result import Causality
+from offline.causality.residual_form import EventTest
 from offline.causality.risk import RiskSettings, RiskTest, compare_hits
-from offline.causality.streams import MIN_EVENTS, Stream, read_streams
+from offline.causality.streams import Stream, read_streams
+from offline.lead import MIN_EVENTS, Causality
 
 Verdict = Literal[
     "leads", "may be indirect", "linked", "no evidence", "not enough data", "not tested"

@@ -13,8 +13,6 @@ from offline.hawkes.likelihood import Source
 from offline.hawkes.sample import build_sample
 from offline.hawkes.targets import BarTarget, ExactTarget, Target
 
-MIN_EVENTS = 10
-
 
 class Cycle(NamedTuple):
     """Days, or any other stretches in which a pattern repeats."""

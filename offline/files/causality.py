@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from itertools import permutations
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -20,18 +19,16 @@ from offline.causality.counts import compare_counts
 from offline.causality.events import EventSettings
 from offline.causality.hits import Hits
 from offline.causality.network import Network, event_network, network, risk_network
-from offline.causality.own_history import has_pattern
-from offline.causality.residual_test import EventTest
-from offline.causality.result import Causality, shortage
+from offline.causality.residual_form import EventTest
 from offline.causality.risk import RiskSettings, RiskTest
-from offline.causality.streams import MIN_EVENTS
 from offline.files.fit import fit_markets, fit_plain_events
 from offline.files.panel import counts_panel, default_width, returns_panel
 from offline.files.plain import PlainEvents
+from offline.files.ratios import ratio_network
 from offline.files.streams import Streams, event_streams, jump_streams, plain_streams, tick_streams
 from offline.files.var_checks import VarCheck, check_var
-from offline.hawkes.result import HawkesFit
 from offline.history.load import History
+from offline.lead import Causality, shortage
 
 Test = Literal[RiskTest, EventTest, "lr", "aci", "var"]
 
@@ -119,30 +116,6 @@ def ask(evidence: Evidence) -> Answer:
         network=replace(answer.network, links=links),
         connectedness=_connectedness(evidence),
         notes=evidence.notes,
-    )
-
-
-def ratio_network(
-    fit: HawkesFit, data: History | PlainEvents, false_discovery: float, left_out: Mapping[str, str]
-) -> Network:
-    """The model holds all types at once, so each link is already a direct one."""
-    if len(set(fit.names)) < len(fit.names):
-        raise InputError("a market has the name of a co-jump type; rename it")
-    markets = data.markets if isinstance(data, History) else {}
-    names = [n for n, market in markets.items() if n in fit.names and market.data == "events"]
-    streams = event_streams(data, names).streams if names[1:] and isinstance(data, History) else {}
-    rhythmic = {name for name, s in streams.items() if s.events >= MIN_EVENTS and has_pattern(s)}
-    members = [{name} for name in fit.names[: len(fit.names) - len(fit.co_jumps)]]
-    members += [{fit.names[m] for m in group} for group in fit.co_jumps]
-    suspects = [name for name, some in zip(fit.names, members, strict=True) if some & rhythmic]
-    reason = "both follow the time of day or week, which this model lacks; --test qs allows for it"
-    return network(
-        fit.names,
-        "lr",
-        lambda source, target, _: fit.non_causality(source, target),
-        false_discovery,
-        left_out,
-        refused=dict.fromkeys(permutations(suspects, 2), reason),
     )
 
 

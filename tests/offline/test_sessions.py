@@ -9,8 +9,8 @@ from scipy import integrate, stats
 
 from offline import HawkesModel, fit_hawkes, simulate_hawkes
 from offline.diagnostics.checks import check_residuals
-from offline.diagnostics.rescaled import rescale
 from offline.hawkes import likelihood
+from offline.hawkes.rescale import rescale
 from offline.hawkes.sample import build_sample, in_sessions
 from tests.studies.bowsher import recovery
 from tests.support import naive

@@ -8,10 +8,10 @@ from core.times import parse_utc
 from offline.calibration.activity_sample import activity_sample
 from offline.calibration.calibrate import calibrate
 from offline.diagnostics.checks import check_residuals
-from offline.diagnostics.rescaled import rescale
 from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import design_of, log_likelihood
+from offline.hawkes.rescale import rescale
 from offline.history.load import load_history
 from offline.replay import gauge_table, replay
 from tests.support.data import DATA

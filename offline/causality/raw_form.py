@@ -14,7 +14,7 @@ from scipy import linalg, signal, stats
 
 from core.arrays import Floats
 from core.lag_weights import lag_weights
-from offline.causality.residual_test import Bandwidths, EventTest, Outcome
+from offline.causality.residual_form import Bandwidths, EventTest, Outcome
 from offline.causality.streams import Stream
 from offline.hawkes.targets import BarTarget
 

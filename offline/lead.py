@@ -1,6 +1,8 @@
-"""What every test of one direction gives."""
+"""What every test of whether one market leads another gives."""
 
 from dataclasses import dataclass
+
+MIN_EVENTS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
