@@ -32,8 +32,18 @@ def read_stamps(table: Table, column: pd.Series) -> Stamps:
         column = column.map(lambda value: np.format_float_positional(value, trim="-"))
     if column.str.fullmatch(r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d").all():
         return Stamps("date", _checked(table, column, _parse(column, "%Y%m%d")))
-    if column.str.fullmatch(r"-?\d+\.?\d*(?:[eE][+-]?\d+)?").all():
+    # A comma that does not always have three digits after it marks decimals.
+    if (
+        column.str.fullmatch(r"\d+(?:,\d+)?").all()
+        and column.str.fullmatch(r"\d+,(?!\d{3}$)\d+").any()
+    ):
+        column = column.str.replace(",", ".")
+    is_number = column.str.fullmatch(r"-?[0-9]+\.?[0-9]*(?:[eE][+-]?[0-9]+)?")
+    if is_number.all():
         return _from_numbers(table, column)
+    if is_number.mean() > 0.5:
+        row = is_number.idxmin()
+        raise table.error(row, f"the time {column[row]!r} is not a number, as the others are")
     if not column.str.match(r"\d{4}-\d\d-\d\d").any():
         return _naive(_checked(table, column, _parse_any(table, column)))
 

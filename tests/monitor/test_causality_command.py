@@ -79,6 +79,20 @@ def test_fit_gives_the_tests_and_an_aci_model_that_can_be_simulated(events):
     np.testing.assert_allclose(list(drawn.values()), fitted["events"], rtol=0.2)
 
 
+def test_plain_times_take_a_decimal_comma_and_a_bad_one_is_found(events):
+    table = pd.read_csv(events)
+    table.to_csv("continental.csv", sep=";", decimal=",", index=False)
+    assert links("continental.csv")["b", "a"]["p_value"] == pytest.approx(
+        links(events)["b", "a"]["p_value"]
+    )
+    table.astype({"time": str}).replace({"time": {str(table["time"][48]): "soon"}}).to_csv(
+        events, index=False
+    )
+    assert (
+        "line 50: the time 'soon' is not a number" in aftershock("causality", events, expect=2).err
+    )
+
+
 def test_a_rare_type_and_a_short_market_get_no_p_value(events):
     Path(events).write_text(Path(events).read_text() + "7.5,rare,1\n")
     link = links(events)["rare", "a"]
