@@ -1,6 +1,6 @@
 """Tests that residuals are independent unit exponentials (Bowsher 3.2; Kwok, theorem 21)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -87,6 +87,18 @@ def left_by_estimation(columns: Floats, estimated: Estimated) -> Floats:
         )
         columns = _less(left[:, :count], left[:, count:])
     return columns.T @ columns
+
+
+def alone(types: Sequence[Rescaled]) -> Iterator[Estimated]:
+    """Each type, beside a stand-in for what the other types tell of the parameters they share."""
+    lefts = [_less(kind.shared_slopes.T, kind.own_slopes.T) for kind in types]
+    information = [left.T @ left for left in lefts]
+    total = np.sum(information, axis=0)
+    for kind, own in zip(types, information, strict=True):
+        sizes, directions = np.linalg.eigh(total - own)
+        slopes = directions * np.sqrt(np.maximum(sizes, 0))
+        others = kind._replace(own_slopes=slopes[:0], shared_slopes=slopes)
+        yield [(kind, np.arange(kind.times.size)), (others, np.full(sizes.size, -1))]
 
 
 def _less(columns: Floats, regressors: Floats) -> Floats:

@@ -11,6 +11,7 @@ from offline.diagnostics.checks import (
     MIN_RESIDUALS,
     Check,
     ResidualChecks,
+    alone,
     check_residuals,
     left_by_estimation,
 )
@@ -71,10 +72,8 @@ class Diagnostics:
 def diagnose(types: Sequence[Rescaled], names: Sequence[str], order: Sequence[int]) -> Diagnostics:
     """`order` says which type's bar counts first when two close together."""
     by_type = {
-        name: check_residuals(
-            np.diff(kind.at_events, prepend=0), [(kind, np.arange(kind.times.size))]
-        )
-        for name, kind in zip(names, types, strict=True)
+        name: check_residuals(np.diff(kind.at_events, prepend=0), estimated)
+        for name, kind, estimated in zip(names, types, alone(types), strict=True)
     }
     return Diagnostics(by_type, _pooled([types[i] for i in order]), _three_steps(types))
 
