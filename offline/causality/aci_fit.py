@@ -171,6 +171,7 @@ def _climb(events: _Events, start: Floats, free: Bools) -> _Peak:
     options = {"hess_inv0": covariance(first, 10), "gtol": 1e-4, "maxiter": 300}
     climbed = optimize.minimize(loss, start[free], jac=True, method="BFGS", options=options)
     values, last = evaluate(climbed.x)
-    assert last is not None
+    if last is None:
+        return _Peak(start, first.log_likelihood, False)
     gain = last.score[free] @ covariance(last, 1e-6) @ last.score[free] / 2
     return _Peak(values, last.log_likelihood, bool(gain < _CLOSE_ENOUGH))
