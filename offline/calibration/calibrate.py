@@ -45,13 +45,20 @@ def calibrate(
     days, day_ns = trading_clock(markets)
     jumps = jump_sample(markets, days, method)
     fit = fit_jumps(markets, jumps, method)
+    notes = [f"{market.name}: {note}" for market in markets for note in market.notes]
+    if jumps.groups and method.hawkes.co_jumps == "auto" and not (fit.converged and fit.stationary):
+        notes.append("the model has no co-jump types, because with them its fit was not sound")
+        plain = method.model_copy(
+            update={"hawkes": method.hawkes.model_copy(update={"co_jumps": ()})}
+        )
+        jumps = jump_sample(markets, days, plain)
+        fit = fit_jumps(markets, jumps, plain)
     _check(fit)
     span = np.array([min(m.span[0] for m in markets), max(m.span[1] for m in markets)])
     days_a_year = float(np.ptp(days(span)) / np.ptp(span) * 365.25 * DAY)
     norms = stress_norms(fit.model, jumps, method.alerts, days_a_year)
 
     names = [market.name for market in markets]
-    notes = [f"{market.name}: {note}" for market in markets for note in market.notes]
     notes += [
         f"{name} showed no clustering, so its stress will stay at 1 and raise no JumpCluster"
         for name, row in zip(

@@ -23,6 +23,7 @@ from offline.hawkes.targets import (
     SPILLOVER,
     BarTarget,
     SessionTarget,
+    Target,
 )
 
 _MARKS_KEPT = 1000
@@ -95,7 +96,7 @@ def fit_sample(
     labels = _labels(names, len(sample.targets) - len(groups))
     labels += tuple(group_name([labels[m] for m in group]) for group in groups)
     estimate, compared = candidates(sample, form)
-    model = _model(sample, estimate)
+    model = _model(sample, estimate, {member for group in groups for member in group})
     realised = model.thinned(realised_shares(sample, model))
     fitted = Fitted(sample, settled(form, estimate), estimate, model, realised)
 
@@ -144,7 +145,7 @@ def _labels(names: Sequence[str] | None, types: int) -> tuple[str, ...]:
     return labels
 
 
-def _model(sample: Sample, estimate: Estimate) -> HawkesModel:
+def _model(sample: Sample, estimate: Estimate, grouped: set[int]) -> HawkesModel:
     shape, first = estimate.shape, sample.targets[0]
     kernels, by_session = shape[0, ..., 0].size, isinstance(first, SessionTarget)
     parts = [weights.values[:-kernels] for weights in estimate.weights]
@@ -154,7 +155,10 @@ def _model(sample: Sample, estimate: Estimate) -> HawkesModel:
         volatility_share=None if by_session else [p[1:].sum() / (p.sum() or 1) for p in parts],
         branching=branching.reshape(shape.shape[:3]),
         decay=np.exp(shape[..., LOG_DECAY]),
-        marks=[_mark_sample(source, estimate.mark_power) for source in sample.sources],
+        marks=[
+            _mark_sample(source, estimate.mark_power, target if i in grouped else None)
+            for i, (source, target) in enumerate(zip(sample.sources, sample.targets, strict=True))
+        ],
         mark_power=estimate.mark_power,
         knots=first.knots if isinstance(first, SessionTarget) else None,
         spillover=shape[..., SPILLOVER] if by_session else None,
@@ -173,9 +177,15 @@ def realised_shares(sample: Sample, model: HawkesModel) -> Floats:
     return realised
 
 
-def _mark_sample(source: Source, power: float) -> Floats:
-    """The observed marks, or a summary of them that keeps the mean impact."""
-    marks = source.marks[source.observed]
+def _mark_sample(source: Source, power: float, fitted: Target | None) -> Floats:
+    """The observed marks, or a summary of them that keeps the mean impact.
+
+    While its partners were not observed, a market's co-jumps looked like its own, and they are
+    larger. So for a member of a group only the events in `fitted` count.
+    """
+    marks = source.marks[
+        source.observed if fitted is None else source.observed & np.isin(source.times, fitted.times)
+    ]
     if marks.size == 0:
         return np.ones(1)
     if np.all(marks == marks[0]):

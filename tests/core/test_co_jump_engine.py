@@ -1,15 +1,21 @@
+from dataclasses import replace
+from unittest.mock import patch
+
 import numpy as np
 import pytest
 
 from core.config import HawkesConfig, Method
 from core.engine.engine import Engine
+from core.errors import FitError
 from core.events import concatenate
 from core.hawkes import HawkesModel
 from core.market_config import MarketConfig
 from core.model import CoJump, Model
-from core.times import DAY
+from core.times import DAY, parse_utc
 from offline import simulate_hawkes
 from offline.calibration.calibrate import calibrate
+from offline.calibration.jump_sample import fit_jumps
+from offline.history.load import load_history
 from offline.history.sample_data import sample_history
 from tests.support import naive
 from tests.support.markets import START, events, model_of
@@ -122,3 +128,21 @@ def test_calibration_finds_the_markets_that_share_a_close_and_the_engine_agrees_
 
     with pytest.raises(ValueError, match=r"SPX\+WTI cannot be a co-jump type"):
         calibrate(sample_history(), Method(hawkes=HawkesConfig(co_jumps=[["SPX", "WTI"]])))
+
+
+def test_a_crash_from_before_a_partner_was_observed_does_not_count_as_a_lone_jump(data):
+    history = load_history([data / "daily" / f"{name}.csv" for name in ("SPX", "DJI", "N225")], {})
+    model = calibrate(history, Method(), until=parse_utc("2007-01-01")).model  # DJI starts in 1992
+    assert [group.name for group in model.co_jumps] == ["DJI+SPX"]
+    assert model.hawkes.marks[model.names.index("SPX")].max() < 0.05
+
+
+def test_calibration_goes_on_without_co_jumps_that_it_chose_and_cannot_fit():
+    def unsound_with_groups(markets, jumps, method):
+        return replace(fit_jumps(markets, jumps, method), stationary=not jumps.groups)
+
+    with patch("offline.calibration.calibrate.fit_jumps", unsound_with_groups):
+        result = calibrate(sample_history(), Method())
+        assert (result.model.co_jumps, "no co-jump types" in result.notes[0]) == ((), True)
+        with pytest.raises(FitError, match="not stationary"):
+            calibrate(sample_history(), Method(hawkes={"co_jumps": [["SPX", "NASDAQ"]]}))
