@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints
-from offline.causality.pattern import Pattern, PatternTarget, fit_pattern
+from offline.causality.pattern import Action, Pattern, PatternTarget, fit_pattern
 from offline.causality.streams import Stream
 from offline.hawkes.choice import Form, candidates
 from offline.hawkes.likelihood import Sample, Source
@@ -17,6 +17,7 @@ from offline.hawkes.targets import LOG_DECAY, BarTarget, ExactTarget, Target, Te
 Intensity = Literal["parametric", "kernel"]
 
 _LOWEST = 0.1  # of the mean intensity, where weights stop growing
+_JUST_AFTER = 1e-13  # of the window
 _CLEAR_GAIN = 5.0  # in log-likelihood
 _RUNG = 4.0  # between the bandwidths of kernel smoothers
 _AFTER_AN_EVENT = np.array([0.3, 1.0, 2.0, 4.0])  # in mean lives of a fast component
@@ -29,6 +30,11 @@ class Smoother(NamedTuple):
     impacts: Floats
     log_decay: float
     has_free_decay: bool = False
+    action: Action = "none"
+
+    @property
+    def kernel(self) -> tuple[Floats, Floats, Floats]:
+        return self.times, self.impacts, np.array([self.log_decay])
 
 
 class Steps(NamedTuple):
@@ -53,17 +59,16 @@ class OwnHistory:
     stream: Stream
     pattern: Pattern | None
     target: Target  # the stream's, under the pattern
-    is_bent: bool = False  # whether `target` and `smoothers` are in the pattern's business time
     smoothers: tuple[Smoother, ...] = ()
-    weights: Floats = field(
-        default_factory=lambda: np.empty(0)
-    )  # the baseline, then each smoother's
+    weights: Floats = field(default_factory=lambda: np.empty(0))  # the baseline's, then theirs
     log_likelihood: float = float("nan")
 
     def given(self, others: Sequence[Stream], window: float) -> "OwnHistory":
         """The intensity when the past of other streams is known as well."""
         added = [
-            Smoother(self.clock(other.source.times), other.source.weights, -np.log(window * scale))
+            Smoother(
+                other.source.times, other.source.weights, -np.log(window * scale), action="scales"
+            )
             for other in others
             for scale in (1 / _RUNG**2, 1 / _RUNG, 1.0, _RUNG)
         ]
@@ -112,13 +117,10 @@ class OwnHistory:
             intensity = np.ones(nodes.size)
             intensity[at] = hazard[at] / target.exposure
         else:
-            starts = np.nextafter(self.clock(np.r_[nodes[0], nodes[:-1]]), np.inf)
+            starts = np.r_[nodes[0], nodes[:-1]] + _JUST_AFTER * (target.end - target.start)
             at_starts = replace(self, target=replace(target, times=starts))
             intensity = self.weights @ at_starts._terms(with_slopes=False).at_events
         return np.asarray(1 / np.maximum(intensity / usual, _LOWEST))
-
-    def clock(self, times: Floats) -> Floats:
-        return self.pattern.business_time(times) if self.pattern and self.is_bent else times
 
     def refitted(self) -> "OwnHistory":
         best = best_weights(self.target, self._terms(with_slopes=False))
@@ -133,8 +135,11 @@ class OwnHistory:
         return np.array(rows)
 
     def _terms(self, with_slopes: bool) -> Terms:
+        target = self.target
         found = [
-            self.target.excitation_terms(s.times, s.impacts, np.array([s.log_decay]))
+            (target if isinstance(target, BarTarget) else _acted_on(target, s)).excitation_terms(
+                *s.kernel
+            )
             for s in self.smoothers
         ]
         return Terms._make(
@@ -145,15 +150,16 @@ class OwnHistory:
     def _hazards(self, nodes: Floats, with_slopes: bool) -> Floats:
         """[row, step]"""
         target = self.target
-        shapes = [(s.times, s.impacts, np.array([s.log_decay])) for s in self.smoothers]
         if isinstance(target, BarTarget):
-            by_smoother = [target.excitation_hazards(*shape) for shape in shapes]
+            by_smoother = [target.excitation_hazards(*s.kernel) for s in self.smoothers]
             rows = self._rows(target.exposure[None], by_smoother, with_slopes)
             hazards = np.zeros((len(rows), nodes.size))
             hazards[:, np.searchsorted(nodes, target.ends)] = rows
             return hazards
-        until = np.clip(self.clock(nodes), target.start, target.end)
-        by_smoother = [target.excitation_integrals(*shape, until) for shape in shapes]
+        until = np.clip(nodes, target.start, target.end)
+        by_smoother = [
+            _acted_on(target, s).excitation_integrals(*s.kernel, until) for s in self.smoothers
+        ]
         rows = self._rows(target.baseline_integrals(until), by_smoother, with_slopes)
         return np.diff(rows, axis=1, prepend=0)
 
@@ -161,64 +167,54 @@ class OwnHistory:
 def fit_own_history(stream: Stream, intensity: Intensity) -> OwnHistory:
     """A Hawkes process with components by BIC, or one-sided smoothers at many bandwidths.
 
-    The pattern of the day may raise the baseline, raise the excitation too, or speed the clock up.
-    The wrong one leaves residuals that other streams can predict, so the likeliest is taken.
+    The pattern of the day may leave excitation alone, scale it or hurry it. The wrong guess leaves
+    residuals that other streams can predict, so every smoother comes in all three ways.
     """
-    pattern, seen = fit_pattern(stream), stream.target
-    if pattern is None:
-        return _fitted(OwnHistory(stream, None, seen), intensity)
-    if isinstance(seen, BarTarget):
-        exposure = seen.exposure * pattern.levels[pattern.slot(seen.ends)]
-        return _fitted(OwnHistory(stream, pattern, replace(seen, exposure=exposure)), intensity)
-
-    start, end = pattern.business_time(np.array([seen.start, seen.end]))
-    bent = ExactTarget(pattern.business_time(seen.times), start, end)
-    forms = [OwnHistory(stream, pattern, bent, is_bent=True)] + [
-        OwnHistory(
-            stream, pattern, PatternTarget(seen.times, seen.start, seen.end, pattern, scales)
-        )
-        for scales in (False, True)
-    ]
-    speeding = np.log(pattern.levels[pattern.slot(seen.times)]).sum()
-    best = max(forms, key=lambda f: _fitted(f, "kernel", 2.0).log_likelihood + f.is_bent * speeding)
-    return _fitted(best, intensity)
+    pattern, target = fit_pattern(stream), stream.target
+    if pattern and isinstance(target, BarTarget):
+        exposure = target.exposure * pattern.levels[pattern.slot(target.ends)]
+        target = replace(target, exposure=exposure)
+    elif pattern:
+        target = PatternTarget(target.times, target.start, target.end, pattern)
+    smoothers = _smoothers(stream.source, target, intensity)
+    if isinstance(target, PatternTarget):
+        shifts: dict[Action, float] = {"scales": 0.0, "hurries": np.log(target.levels).mean()}
+        smoothers += [
+            s._replace(action=action, log_decay=s.log_decay - shift)
+            for s in smoothers
+            for action, shift in shifts.items()
+        ]
+    return OwnHistory(stream, pattern, target, tuple(smoothers)).refitted()
 
 
 def has_pattern(stream: Stream) -> bool:
     """Whether the time of day or week explains clearly more than clustering can."""
-    if (own := fit_own_history(stream, "kernel")).pattern is None:
-        return False
-    levels = own.pattern.levels
-    gain = (
-        own.log_likelihood
-        + own.is_bent * np.log(levels[own.pattern.slot(stream.target.times)]).sum()
-    )
-    gain -= _fitted(OwnHistory(stream, None, stream.target), "kernel").log_likelihood
-    return bool(gain > _CLEAR_GAIN + 2 * levels.size)
+    own, flat = (fit_own_history(s, "kernel") for s in (stream, stream._replace(cycle=None)))
+    slots = own.pattern.levels.size if own.pattern else 0
+    return own.log_likelihood - flat.log_likelihood > _CLEAR_GAIN + slots
 
 
-def _fitted(flat: OwnHistory, intensity: Intensity, rung: float = _RUNG) -> OwnHistory:
-    source = flat.stream.source._replace(times=flat.clock(flat.stream.source.times))
+def _smoothers(source: Source, target: Target, intensity: Intensity) -> list[Smoother]:
     powers = (0.0, 1.0) if np.ptp(source.marks) > 0 else (0.0,)
     if intensity == "kernel":
-        smoothers = [
+        return [
             Smoother(source.times, source.weights * source.marks**power, log_decay)
-            for log_decay in _ladder(source, flat.target, rung)
+            for log_decay in _ladder(source, target)
             for power in powers
         ]
-    else:
-        sample = Sample((source,), (flat.target,))
-        fits = (candidates(sample, Form("shared", "bic", power))[0] for power in powers)
-        best = min(fits, key=lambda estimate: estimate.bic)
-        impacts = source.weights * source.marks**best.mark_power
-        smoothers = [
-            Smoother(source.times, impacts, d, True) for d in best.shape[0, 0, :, LOG_DECAY]
-        ]
-    return replace(flat, smoothers=tuple(smoothers)).refitted()
+    sample = Sample((source,), (target,))
+    fits = (candidates(sample, Form("shared", "bic", power))[0] for power in powers)
+    best = min(fits, key=lambda estimate: estimate.bic)
+    impacts = source.weights * source.marks**best.mark_power
+    return [Smoother(source.times, impacts, d, True) for d in best.shape[0, 0, :, LOG_DECAY]]
 
 
-def _ladder(source: Source, target: Target, rung: float) -> Floats:
+def _acted_on(target: ExactTarget, smoother: Smoother) -> ExactTarget:
+    return replace(target, action=smoother.action) if isinstance(target, PatternTarget) else target
+
+
+def _ladder(source: Source, target: Target) -> Floats:
     """Log decays, from the shortest gaps between events to a twentieth of the window."""
     shortest = np.quantile(np.diff(np.unique(source.times)), 0.05)
-    rungs = np.log((target.end - target.start) / 20 / shortest) / np.log(rung)
-    return np.asarray(-np.log(shortest) - np.arange(max(int(rungs), 0) + 1) * np.log(rung))
+    rungs = np.log((target.end - target.start) / 20 / shortest) / np.log(_RUNG)
+    return np.asarray(-np.log(shortest) - np.arange(max(int(rungs), 0) + 1) * np.log(_RUNG))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
@@ -11,9 +11,13 @@ from core.arrays import Bools, Floats, Ints
 from offline.causality.streams import Stream
 from offline.hawkes.targets import BarTarget, ExactTarget, Target, Terms
 
+# What a busy time of day does to excitation: nothing, scale it, or run its clock faster.
+Action = Literal["none", "scales", "hurries"]
+
 _CELLS = 2016  # of a day: slots can end on any fifth minute, and on a seventh
 _EVEN_SLOTS = (1, 2, 3, 4, 6, 7, 12, 24, 48, 96)
 _COST_OF_A_BREAK = 6.0  # in log-likelihood; more than AIC's 1, since its place is searched for
+_FINER, _EVENTS_A_SLOT = 6, 20
 _FLOOR = 1e-6  # keeps time running through a slot that never holds an event
 
 
@@ -35,10 +39,15 @@ class Pattern(NamedTuple):
 
 @dataclass(frozen=True)
 class PatternTarget(ExactTarget):
-    """Exact times whose baseline follows the pattern, as may the excitation of a given past."""
+    """Exact times whose baseline follows the pattern."""
 
     pattern: Pattern
-    scales_excitation: bool
+    action: Action = "none"
+
+    @cached_property
+    def _hurried(self) -> ExactTarget:
+        start, end = self.pattern.business_time(np.array([self.start, self.end]))
+        return ExactTarget(self.pattern.business_time(self.times), start, end)
 
     @cached_property
     def levels(self) -> Floats:
@@ -53,17 +62,25 @@ class PatternTarget(ExactTarget):
         return np.asarray(readings[None, 1:] - readings[0])
 
     def excitation_terms(self, times: Floats, impacts: Floats, shape: Floats) -> Terms:
-        plain = super().excitation_terms(times, impacts, shape)
-        if not self.scales_excitation:
-            return plain
+        if self.action == "none":
+            return super().excitation_terms(times, impacts, shape)
+        if self.action == "hurries":
+            plain = self._hurried.excitation_terms(
+                self.pattern.business_time(times), impacts, shape
+            )
+        else:
+            plain = super().excitation_terms(times, impacts, shape)
         total = self.excitation_integrals(times, impacts, shape, np.array([self.end]))[:, 0]
         return Terms(plain.at_events * self.levels, total)
 
     def excitation_integrals(
         self, times: Floats, impacts: Floats, shape: Floats, until: Floats
     ) -> Floats:
+        if self.action == "hurries":
+            clock = self.pattern.business_time
+            return self._hurried.excitation_integrals(clock(times), impacts, shape, clock(until))
         plain = super().excitation_integrals(times, impacts, shape, until)
-        if not self.scales_excitation:
+        if self.action == "none":
             return plain
         edges = np.clip(self.pattern.edges, self.start, self.end)
         at_edges = super().excitation_integrals(times, impacts, shape, edges)
@@ -74,7 +91,7 @@ class PatternTarget(ExactTarget):
 
 
 def fit_pattern(stream: Stream) -> Pattern | None:
-    """Each kind of day is cut into even slots by AIC, and also wherever its rate breaks sharply.
+    """Each kind of day is cut into even slots, and also wherever its rate breaks sharply.
 
     None if a flat rate is as good, or the stream has no cycle.
     """
@@ -137,9 +154,16 @@ def _cuts(cells: Floats) -> Ints:
     breaks = [previous[-1]]
     while breaks[-1]:
         breaks.append(previous[breaks[-1]])
-    choices = [
-        np.union1d(used[breaks[:-1]], np.arange(0, _CELLS, _CELLS // n)) for n in _EVEN_SLOTS
-    ]
-    return max(
-        choices, key=lambda cuts: fit(*np.add.reduceat(cells, cuts, axis=1)).sum() - cuts.size
-    )
+
+    def cut_into(count: int) -> Ints:
+        return np.union1d(used[breaks[:-1]], np.arange(0, _CELLS, _CELLS // count))
+
+    def gain(cuts: Ints) -> float:
+        return float(fit(*np.add.reduceat(cells, cuts, axis=1)).sum() - cuts.size)
+
+    # What the steps miss is shared between streams, so they are cut finer than would fit best.
+    count = max(_EVEN_SLOTS, key=lambda count: gain(cut_into(count)))
+    if cut_into(count).size == 1:
+        return cut_into(count)
+    finer = min(_FINER * cut_into(count).size, events[-1] / _EVENTS_A_SLOT)
+    return cut_into(max([count, *(n for n in _EVEN_SLOTS if n <= finer)]))
