@@ -121,11 +121,16 @@ class HawkesConfig(Frozen):
     decay: Literal["shared", "target", "pair"] | Annotated[float, Field(gt=0)] | None = Field(
         None,
         description='"shared", "target", "pair", or a rate per trading day; else shared, or target '
-        "if bar lengths differ",
+        "if markets differ in kind or bar length",
     )
-    components: int = Field(1, ge=1, le=6, description="Exponentials in each kernel")
-    max_decay_per_bar: float = Field(
-        2.0, gt=0, description="Caps estimated decays, so that stress does not spike between closes"
+    components: int | None = Field(
+        None,
+        ge=1,
+        le=6,
+        description="Exponentials in each kernel; else 2 for bars with jumps enough, or 1",
+    )
+    max_decay_per_bar: float | None = Field(
+        None, gt=0, description="Caps estimated decays; else only the exact likelihood's, at 2"
     )
     mark_power: Literal["estimate", "aic"] | Annotated[float, Field(ge=0, le=3)] = Field(
         1.0,
@@ -135,7 +140,7 @@ class HawkesConfig(Frozen):
         Field("auto", description='Groups that jump together, such as [["SPX", "DJI"]]; or "auto"')
     )
     follow_volatility: bool = Field(
-        False, description="Let each baseline follow the GARCH filter's chance of a jump"
+        True, description="Let each baseline follow the GARCH filter's chance of a jump"
     )
     likelihood: Literal["bar", "exact"] = Field(
         "bar", description='"bar", or "exact" to treat a close as the time of its jump'
@@ -179,7 +184,7 @@ class AlertsConfig(Frozen):
     fire_percentile: Percentile = Field(97.5, description="Of stress in the calibration history")
     resolve_percentile: Percentile = Field(92.5, description="Likewise, and lower")
     episodes_a_year: float | None = Field(
-        None, gt=0, description="Instead of those two: a budget for each stress alert"
+        None, gt=0, description="Instead of fire_percentile: a budget for each stress alert"
     )
     contagion_fire_share: Share = Field(
         0.33, description="The share of a stressed market's intensity that names a source"

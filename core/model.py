@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from core.arrays import Floats
 from core.co_jumps import Groups, group_name
 from core.config import Method
 from core.frozen import Frozen
@@ -200,6 +201,7 @@ class MarketModel(Frozen):
     open_share: float  # its own trading days for each day of the shared clock
     realised_share: float  # its jumps for a unit of intensity integrated over that clock
     usual_tail_hazard: float = 1.0  # the mean of what the moving part of its baseline follows
+    bar_span: float = 0.0  # of a usual bar on the shared clock; 0 spreads no kernel over it
     sources: tuple[str, ...]  # the other markets whose effect on it the history bears out
     stress: Hysteresis
     breaches: Hysteresis | None
@@ -263,6 +265,12 @@ class Model(Frozen):
     @property
     def groups(self) -> Groups:
         return tuple(tuple(map(self.names.index, group.markets)) for group in self.co_jumps)
+
+    @property
+    def bar_spans(self) -> Floats:
+        """For each type."""
+        leads = [*range(len(self.markets)), *(min(group) for group in self.groups)]
+        return np.array([self.markets[m].bar_span for m in leads])
 
     @property
     def configs(self) -> dict[str, MarketConfig]:

@@ -8,8 +8,9 @@ from core.arrays import Bools, Floats, Ints, kernel
 from core.model import Model
 
 STRESS, CONTAGION, BREACHES, BURST = range(4)
-# Stress can fall through its threshold between events, and is then resolved as of that time.
-FIRED, RESOLVED, DECAYED = range(3)
+# Stress can fall through its threshold with a bar, or decay through it between events, and is then
+# resolved as of that time.
+FIRED, RESOLVED, DECAYED, FELL = range(4)
 NO_SOURCE = -1
 
 
@@ -37,6 +38,7 @@ class Signals(NamedTuple):
 
     before: Floats  # stress just before it
     stress: Floats
+    lasting: Floats  # the part of it that outlives the next close
     shares: Floats  # [moment, target, source]
     breaches: Ints
     reporting: Bools  # a market that has gone silent starts no episode
@@ -78,28 +80,31 @@ def update_alerts(rules: AlertRules, state: AlertState, signals: Signals) -> lis
     changes = [Change(0, 0, 0, 0, 0)][:0]  # the slice tells numba the type
     markets = state.source.size
     for g in range(signals.stress.shape[0]):
+        for stress, cause in ((signals.before, DECAYED), (signals.stress, FELL)):
+            for m in range(markets + 1):
+                if stress[g, m] < rules.resolve_stress[m]:
+                    if state.stressed[m]:
+                        state.stressed[m] = False
+                        changes.append(Change(g, STRESS, m, NO_SOURCE, cause))
+                    if m < markets and state.source[m] != NO_SOURCE:
+                        changes.append(Change(g, CONTAGION, m, state.source[m], cause))
+                        state.source[m] = NO_SOURCE
+        is_high = (signals.stress[g] > rules.fire_stress) & signals.reporting[g]
         for m in range(markets + 1):
-            if state.stressed[m] and signals.before[g, m] < rules.resolve_stress[m]:
-                state.stressed[m] = False
-                changes.append(Change(g, STRESS, m, NO_SOURCE, DECAYED))
-                if m < markets and state.source[m] != NO_SOURCE:
-                    changes.append(Change(g, CONTAGION, m, state.source[m], DECAYED))
-                    state.source[m] = NO_SOURCE
-        for m in range(markets + 1):
-            is_high = signals.stress[g, m] > rules.fire_stress[m] and signals.reporting[g, m]
-            if is_high and not state.stressed[m]:
+            # One jump abroad can put a calm market's next bar at risk. That is no cluster yet.
+            lasts = signals.lasting[g, m] >= rules.resolve_stress[m]
+            if is_high[m] and lasts and not state.stressed[m]:
                 state.stressed[m] = True
                 changes.append(Change(g, STRESS, m, NO_SOURCE, FIRED))
-            if m == markets:
-                continue
-
+        for m in range(markets):
             shares = signals.shares[g, m]
             if state.source[m] != NO_SOURCE and shares[state.source[m]] < rules.resolve_share:
                 changes.append(Change(g, CONTAGION, m, state.source[m], RESOLVED))
                 state.source[m] = NO_SOURCE
-            if is_high and state.source[m] == NO_SOURCE:
+            if is_high[m] and state.source[m] == NO_SOURCE:
                 leader = int(np.argmax(shares))
-                if rules.may_name[m, leader] and shares[leader] > rules.fire_share:
+                in_cluster = state.stressed[m] or state.stressed[leader]
+                if in_cluster and rules.may_name[m, leader] and shares[leader] > rules.fire_share:
                     state.source[m] = leader
                     changes.append(Change(g, CONTAGION, m, leader, FIRED))
 

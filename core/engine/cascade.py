@@ -66,7 +66,7 @@ def solve_cascade(
     rows = np.broadcast_to(np.arange(types)[:, None, None], layout.trace_of.shape)
     np.add.at(gain, (rows, layout.trace_of), layout.branching * layout.decay[layout.trace_of])
     owned = (layout.source[:, None] == np.arange(types)).astype(float)
-    impacts = np.array([equal_bins(m**model.mark_power, _MARK_BINS) for m in model.marks])
+    impacts = impact_bins(model)
 
     trading = np.where(own, 1.0, open_share)
 
@@ -94,6 +94,11 @@ def solve_cascade(
         faded = -np.expm1(-fading * step)
         by_excess[n + 1] = by_excess[n] * (1 - faded) + mean_reach * faded / fading
     return Cascade(grid, constant, weight, by_excess, reach * ~own)
+
+
+def impact_bins(model: HawkesModel) -> Floats:
+    """[type, bin]: equally likely impacts of a mark."""
+    return np.array([equal_bins(marks**model.mark_power, _MARK_BINS) for marks in model.marks])
 
 
 @kernel

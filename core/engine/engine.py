@@ -22,7 +22,7 @@ from core.events import TIME_PASSES, Batch, concatenate, empty_batch, is_tick, t
 from core.model import Model
 from core.times import NEVER, parse_utc
 
-_LATER_PARTS = ("co_jumps", "spillover")
+_LATER_PARTS = ("co_jumps.", "spillover.", "intensity.pending")
 
 
 class Engine:
@@ -109,7 +109,7 @@ class Engine:
     def restore(self, arrays: Mapping[str, NDArray[Any]], firing: Sequence[Alert]) -> None:
         """A part that an older checkpoint lacks stays as it is."""
         for name, array in self._state().items():
-            if name in arrays or name.split(".")[0] not in _LATER_PARTS:
+            if name in arrays or not name.startswith(_LATER_PARTS):
                 array[...] = arrays[name].reshape(array.shape)
         self._held = Batch._make(arrays[f"held.{name}"] for name in Batch._fields)
         self.adopt(firing)

@@ -12,9 +12,10 @@ from core.engine.alert_rules import (
     BREACHES,
     BURST,
     CONTAGION,
-    DECAYED,
+    FELL,
     FIRED,
     NO_SOURCE,
+    RESOLVED,
     STRESS,
     Change,
     Signals,
@@ -171,7 +172,7 @@ class Episodes:
             count, bars = int(signals.breaches[g, m]), self._method.alerts.breach_bars
             summary = f"VaR breaches in {names[m]} are down to {count} in the last {bars} bars."
             return count, float(self.rules.resolve_breaches[m]), summary
-        if change.cause != DECAYED:
+        if change.cause == RESOLVED:
             share = float(signals.shares[g, m, change.source])
             summary = (
                 f"Jumps in {names[change.source]} now make up only {share:.0%} of the jump risk "
@@ -183,7 +184,8 @@ class Episodes:
         summary = f"Jump risk {where} has fallen below {limit:.1f} times normal"
         if change.rule == CONTAGION:
             summary += f", which ends the contagion from {names[change.source]}"
-        return limit, limit, f"{summary}."
+        value = float(signals.stress[g, m]) if change.cause == FELL else limit
+        return value, limit, f"{summary}."
 
 
 def _times(ratio: float, limit: float, usual: str) -> str:

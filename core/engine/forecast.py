@@ -4,9 +4,13 @@ For a market that sends bars, the chance is that of a jump in one of its next ba
 "5d" means the next five. The unfinished bar counts from its start, since a jump in it is still
 unreported. As in the fit, a bar's hazard is its length in the market's own trading days times the
 mean intensity while it was open.
+
+Near horizons follow the schedule of closes. Those past too many closes, and markets of events, are
+read from the cascade's table, in which any market can jump at any time.
 """
 
 from collections.abc import Sequence
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +18,14 @@ import numpy as np
 from core.arrays import Floats, Ints
 from core.clock import Clocks, trading_days
 from core.co_jumps import membership
-from core.engine.cascade import Outlook, cascade_hazard, solve_cascade
+from core.engine.cascade import Outlook, cascade_hazard, impact_bins, solve_cascade
+from core.engine.closes import MOST_CLOSES, Present, Schedule, Types, hazard_by_closes
 from core.engine.intensity import Excitation, Path
 from core.model import Model
 from core.times import DAY
 
 _ROUNDING = 1e-6  # of a bar
+_MOST_BARS = 10  # in a horizon that follows the schedule
 
 
 class Moments(NamedTuple):
@@ -50,8 +56,16 @@ class Forecaster:
         reach = np.unique(np.r_[days.ravel(), 2 * days.max() + 15])
         open_share = np.array([kind.open_share for kind in model.jump_types])
         own = membership(len(model.markets), model.groups) > 0
-        self._cascade = solve_cascade(model.hawkes, layout, own, (open_share, fading), reach)
-        self._first_member = own.argmax(axis=0)
+        # A wide model's table takes long to solve, and is often never read.
+        self._cascade = cache(
+            partial(solve_cascade, model.hawkes, layout, own, (open_share, fading), reach)
+        )
+        self._types = Types(own, own.argmax(axis=0), impact_bins(model.hawkes), open_share, fading)
+        self._layout = layout
+        # A few more than the longest horizon that can be listed, for the target's holidays.
+        most = int(np.clip(MOST_CLOSES // own.shape[1], 2, _MOST_BARS))
+        bars = np.round(self._days / self._bar[:, None])[self._is_bars]
+        self._closes_listed = int(min(bars[bars <= most].max(initial=1) + 4, most + 1))
 
     def probability(
         self, clocks: Clocks, moments: Moments, path: Path, rows: tuple[Ints, Ints]
@@ -61,19 +75,47 @@ class Forecaster:
         moment, market = (np.repeat(column, count) for column in rows)
         days, is_bars = self._days[rows[1]].ravel(), self._is_bars[market]
 
-        now, start = moments.now[moment], moments.bar_start[moment, market]
-        began, bar = clocks.own(market, start), self._bar[market] * DAY
-        overdue = np.maximum(np.ceil((clocks.own(market, now) - began) / bar - _ROUNDING) - 1, 0)
-        last_close = began + np.round(overdue * bar + days * DAY).astype(np.int64)
-        end = clocks.shared(clocks.time_of_own(market, last_close))
-        ahead = np.where(is_bars, np.maximum(end - clocks.shared(now), 0) / self._day_ns, days)
+        last = self._closes(clocks, moments, rows, (self._days - self._bar[:, None])[rows[1]])
+        ahead = np.where(is_bars, last.ravel(), days)
 
-        unseen = path.accrued * self._bar_days / np.maximum(moments.open_for, self._bar)
-        whole = np.maximum(path.intensity, np.finfo(float).tiny)[:, self._first_member]
-        unseen = np.ascontiguousarray(unseen[:, self._first_member] * (path.by_type / whole))
-        hazard = cascade_hazard(
-            self._cascade, Outlook(moment, market, ahead), path.traces, moments.excess, unseen
+        lead = self._types.market
+        share = path.by_type / np.maximum(path.intensity, np.finfo(float).tiny)[:, lead]
+        accrued = np.ascontiguousarray(path.accrued[:, lead] * share)
+        outlook, present = (
+            Outlook(moment, market, ahead),
+            Present(path.traces, moments.excess, accrued),
         )
-        span = np.where(days > 0, moments.open_for[moment, market] + ahead, np.nan)
-        over_bars = (path.accrued[moment, market] + hazard) * days / span
-        return -np.expm1(-np.where(is_bars, over_bars, hazard)).reshape(-1, count)
+        schedule = self._schedule(clocks, moments)
+        hazard = hazard_by_closes(self._layout, self._types, schedule, present, outlook)
+
+        if (far := np.flatnonzero(np.isnan(hazard) & (days > 0))).size:
+            unseen = accrued * (self._bar_days / np.maximum(moments.open_for, self._bar))[:, lead]
+            outlook, at = Outlook._make(c[far] for c in outlook), (moment[far], market[far])
+            to_come = cascade_hazard(
+                self._cascade(), outlook, path.traces, moments.excess, np.ascontiguousarray(unseen)
+            )
+            span = moments.open_for[at] + ahead[far]
+            over_bars = (path.accrued[at] + to_come) * days[far] / span
+            hazard[far] = np.where(is_bars[far], over_bars, to_come)
+        return -np.expm1(-np.where(days > 0, hazard, np.nan)).reshape(-1, count)
+
+    def _schedule(self, clocks: Clocks, moments: Moments) -> Schedule:
+        moment, market = (index.ravel() for index in np.indices(moments.open_for.shape))
+        later = np.outer(self._bar[market], np.arange(self._closes_listed, dtype=float))
+        closes = self._closes(clocks, moments, (moment, market), later)
+        closes[~self._is_bars[market]] = np.nan
+        closes = closes.reshape(*moments.open_for.shape, self._closes_listed)
+        return Schedule(closes, np.ascontiguousarray(moments.open_for), self._bar_days)
+
+    def _closes(
+        self, clocks: Clocks, moments: Moments, rows: tuple[Ints, Ints], later: Floats
+    ) -> Floats:
+        """[row, close]: how far ahead those are that come `later` own days after the next."""
+        moment, market = rows
+        now, bar = moments.now[moment], self._bar[market] * DAY
+        began = clocks.own(market, moments.bar_start[moment, market])
+        bars = np.maximum(np.ceil((clocks.own(market, now) - began) / bar - _ROUNDING), 1)
+        readings = began[:, None] + np.round((bars * bar)[:, None] + later * DAY).astype(np.int64)
+        times = clocks.time_of_own(np.repeat(market, later.shape[1]), readings.ravel())
+        ahead = clocks.shared(times.reshape(later.shape)) - clocks.shared(now)[:, None]
+        return np.asarray(np.maximum(ahead, 0) / self._day_ns)

@@ -5,6 +5,10 @@ source's events, each shrunk by exp(-decay * age). Every intensity is linear in 
 
 Intensities are worked out for each type of jump, and summed into markets; see `core.co_jumps`.
 
+A kernel that is spent within a fraction of its target's bar says only that this bar is at risk.
+Read as it stands it would spike, and be gone before the bar had closed. So it is read as what it
+has added to the open bar's hazard, spread over that bar. Forecasts use the kernel itself.
+
 The unit of work is a moment: all the events that share a timestamp.
 """
 
@@ -16,6 +20,8 @@ from core.arrays import Bools, Floats, Ints, kernel
 from core.co_jumps import Groups, Types, jump_types
 from core.hawkes import HawkesModel
 
+SPREAD_ABOVE = 2.001  # a decay, per bar
+
 
 class Excitation(NamedTuple):
     """A Hawkes model laid out for the kernels. Targets and sources are types."""
@@ -26,11 +32,14 @@ class Excitation(NamedTuple):
     trace_of: Ints  # [target, source, component]
     source: Ints  # [trace]
     decay: Floats  # [trace]
+    bar_span: Floats  # [type]; 0 if nothing is spread over its bars
+    is_spread: Bools  # [target, source, component]
 
 
 class IntensityState(NamedTuple):
     traces: Floats
     accrued: Floats  # [market]: its intensity, integrated since its last bar
+    pending: Floats  # [target, source]: what the spread kernels add to the open bar
 
 
 class Arrivals(NamedTuple):
@@ -53,13 +62,15 @@ class Path(NamedTuple):
 
     traces: Floats
     accrued: Floats
+    pending: Floats  # [moment, type]
     parts: Floats  # [moment, target, source]: what each source's jumps add to the baseline
     intensity: Floats
+    lasting: Floats  # without the spread kernels, which the next close takes away
     by_type: Floats
     before: Floats  # the intensity just before the moment
 
 
-def excitation(model: HawkesModel, groups: Groups) -> Excitation:
+def excitation(model: HawkesModel, groups: Groups, bar_span: Floats) -> Excitation:
     sources = np.broadcast_to(np.arange(model.baseline.size)[None, :, None], model.decay.shape)
     pairs = np.column_stack([sources.ravel(), model.decay.ravel()])
     distinct, trace_of = np.unique(pairs, axis=0, return_inverse=True)
@@ -70,11 +81,14 @@ def excitation(model: HawkesModel, groups: Groups) -> Excitation:
         trace_of=trace_of.reshape(model.decay.shape),
         source=distinct[:, 0].astype(np.int64),
         decay=distinct[:, 1].astype(float),
+        bar_span=bar_span,
+        is_spread=model.decay * bar_span[:, None, None] > SPREAD_ABOVE,
     )
 
 
 def initial_intensity(model: Excitation) -> IntensityState:
-    return IntensityState(np.zeros(model.decay.size), np.zeros(model.types.is_grouped.size))
+    shapes = (model.decay.size, model.types.is_grouped.size, model.branching.shape[:2])
+    return IntensityState._make(map(np.zeros, shapes))
 
 
 @kernel
@@ -83,7 +97,9 @@ def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrival
     path = Path(
         np.empty((moments, model.decay.size)),
         np.empty((moments, markets)),
+        np.empty((moments, model.baseline.size)),
         np.empty((moments, markets, markets)),
+        np.empty((moments, markets)),
         np.empty((moments, markets)),
         np.empty((moments, model.baseline.size)),
         np.empty((moments, markets)),
@@ -91,30 +107,52 @@ def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrival
     for g in range(moments):
         _advance(model, state, arrivals.excess[g], arrivals.elapsed[g])
         path.by_type[g] = model.baseline + arrivals.excess[g]
-        _read(model, state.traces, path.parts[g], path.before[g], path.by_type[g])
+        ages = arrivals.open_for[g] + arrivals.elapsed[g]
+        _read(model, state, ages, path.parts[g], path.before[g], path.by_type[g])
         lateness, events = arrivals.lateness[g], range(arrivals.first[g], arrivals.first[g + 1])
         for n in events:
             if arrivals.is_bar[n]:
                 # After a late bar the next has been open for a while; it gets its share by time.
                 m = arrivals.market[n]
-                age = arrivals.open_for[g, m] + arrivals.elapsed[g]
-                state.accrued[m] *= lateness / age if age > 0 else 0.0
+                state.accrued[m] *= lateness / ages[m] if ages[m] > 0 else 0.0
+                _open_bar(model, state, m)
         for n in range(arrivals.first_jump[g], arrivals.first_jump[g + 1]):
             source, open_for = arrivals.jump_type[n], arrivals.open_for[g + 1]
             _excite(model, state, source, arrivals.impact[n], lateness, open_for)
         path.by_type[g] = model.baseline + arrivals.excess[g + 1]
-        _read(model, state.traces, path.parts[g], path.intensity[g], path.by_type[g])
+        ages = arrivals.open_for[g + 1]
+        _read(model, state, ages, path.parts[g], path.intensity[g], path.by_type[g])
         path.traces[g], path.accrued[g] = state.traces, state.accrued
+        path.pending[g], path.lasting[g] = state.pending.sum(axis=1), path.intensity[g]
+        for i in range(model.baseline.size):
+            if path.pending[g, i] > 0:
+                for m in _members(model.types, i):
+                    path.lasting[g, m] -= path.pending[g, i] / _span(model, ages, i)
     return path
 
 
 @kernel
-def intensity_after(model: Excitation, traces: Floats, excess: Floats, days: float) -> Floats:
-    """Each market's intensity once `days` have passed without a jump."""
-    markets = model.types.is_grouped.size
-    parts, intensity = np.empty((markets, markets)), np.empty(markets)
-    _read(model, traces * np.exp(-model.decay * days), parts, intensity, model.baseline + excess)
+def intensity_after(
+    model: Excitation, traces: Floats, pending: Floats, ages: Floats, excess: Floats, days: float
+) -> Floats:
+    """Each market's intensity once `days` have passed without an event."""
+    parts, intensity = np.empty((ages.size, ages.size)), np.empty(ages.size)
+    later = IntensityState(traces * np.exp(-model.decay * days), ages, np.diag(pending))
+    _read(model, later, ages + days, parts, intensity, model.baseline + excess)
     return intensity
+
+
+@kernel
+def _open_bar(model: Excitation, state: IntensityState, market: int) -> None:
+    """A new bar starts with what the last one left of the spread kernels."""
+    for i in range(market, model.baseline.size):
+        if _members(model.types, i)[0] == market:
+            state.pending[i] = 0.0
+            for j in range(model.baseline.size):
+                for k in range(model.branching.shape[2]):
+                    if model.is_spread[i, j, k]:
+                        left = state.traces[model.trace_of[i, j, k]]
+                        state.pending[i, j] += model.branching[i, j, k] * left
 
 
 @kernel
@@ -145,8 +183,14 @@ def _excite(
         if model.source[u] == source:
             added = impact * np.exp(-model.decay[u] * lateness)
             state.traces[u] = max(state.traces[u] + added, 0.0)
-    if lateness > 0:
-        for i in range(model.baseline.size):
+    for i in range(model.baseline.size):
+        unseen = max(lateness - open_for[_members(model.types, i)[0]], 0.0)
+        for k in range(model.branching.shape[2]):
+            if model.is_spread[i, source, k]:
+                left = impact * np.exp(-model.decay[model.trace_of[i, source, k]] * unseen)
+                added = model.branching[i, source, k] * left
+                state.pending[i, source] = max(state.pending[i, source] + added, 0.0)
+        if lateness > 0:
             for m in _members(model.types, i):
                 unseen = max(lateness - open_for[m], 0.0)
                 for k in range(model.branching.shape[2]):
@@ -157,9 +201,14 @@ def _excite(
 
 @kernel
 def _read(
-    model: Excitation, traces: Floats, parts: Floats, intensity: Floats, by_type: Floats
+    model: Excitation,
+    state: IntensityState,
+    ages: Floats,
+    parts: Floats,
+    intensity: Floats,
+    by_type: Floats,
 ) -> None:
-    """`by_type` comes holding the baselines.
+    """`by_type` comes holding the baselines, and `ages` are those of the markets' open bars.
 
     A co-jump counts as a member's own jump, and for others is shared among its members.
     """
@@ -167,11 +216,13 @@ def _read(
     first, members = model.types.first, model.types.members
     parts[:], intensity[:] = 0.0, 0.0
     for i in range(targets):
+        span = _span(model, ages, i)
         for j in range(sources):
-            part = 0.0
+            part = state.pending[i, j] / span if state.pending[i, j] > 0 else 0.0
             for k in range(components):
-                u = model.trace_of[i, j, k]
-                part += model.branching[i, j, k] * model.decay[u] * traces[u]
+                if not model.is_spread[i, j, k]:
+                    u = model.trace_of[i, j, k]
+                    part += model.branching[i, j, k] * model.decay[u] * state.traces[u]
             by_type[i] += part
             for at in range(first[i], first[i + 1]):
                 if j < intensity.size:
@@ -180,6 +231,12 @@ def _read(
                     _share_out(part, _members(model.types, j), members[at], parts)
         for m in _members(model.types, i):
             intensity[m] += by_type[i]
+
+
+@kernel
+def _span(model: Excitation, ages: Floats, kind: int) -> float:
+    """As in the fit, a bar that spans a holiday has the mean of its days."""
+    return float(max(model.bar_span[kind], ages[_members(model.types, kind)[0]]))
 
 
 @kernel

@@ -20,7 +20,7 @@ from core.events import Batch
 from core.model import Model
 from core.times import NEVER, rfc3339
 
-_CELLS_AT_ONCE = 2**21  # bounds the [moment, target, source] arrays
+_CELLS_AT_ONCE = 2**21  # bounds the [moment, target, source] and [moment, market, close] arrays
 
 
 class MarketStage:
@@ -37,7 +37,7 @@ class MarketStage:
 
     def process(self, batch: Batch, alerting: bool) -> tuple[Output, list[int]]:
         """Also gives, for each alert, the row that brought it about."""
-        step = max(1, _CELLS_AT_ONCE // self._markets**2)
+        step = max(1, _CELLS_AT_ONCE // (self._markets * max(self._markets, 32)))
         cuts = moment_bounds(batch.ts)[:-1][step::step]
         outputs, rows = [], []
         for start, end in zip([0, *cuts], [*cuts, batch.size], strict=True):
@@ -54,10 +54,11 @@ class MarketStage:
         # Everything but the decay is as it was at the last event.
         signals = Signals(
             before=stress.before,
-            stress=np.zeros_like(stress.stress),
+            stress=stress.stress,
+            lasting=stress.lasting,
             shares=np.ones_like(stress.shares),
             breaches=self.scorer.backtest.breaches[None, :, 0].copy(),
-            reporting=stress.reporting,
+            reporting=np.zeros_like(stress.reporting),  # so that nothing fires
         )
         return [alert for _, alert in self._alerts(stress, signals, self._past())]
 
@@ -105,13 +106,17 @@ class MarketStage:
         latest = latest_by_market(bounds, events.market, self._markets)
         stress = tracker.update(scores, began, latest)
         counts = carry(latest[1:], breaches, scores.breaches)
-        signals = Signals(stress.before, stress.stress, stress.shares, counts, stress.reporting)
+        signals = Signals(
+            stress.before, stress.stress, stress.lasting, stress.shares, counts, stress.reporting
+        )
         alerts = self._alerts(stress, signals, began) if alerting else []
 
         shown = self._shown(stress, carry(latest[1:], warm, scores.warm))
         ratios = np.where(shown, stress.stress, np.nan)
         row = (moment_of(bounds), events.market)
         intensity = np.where(shown[row], stress.path.intensity[row], np.nan)
+        probability = np.full((events.size, self._horizons), np.nan)
+        probability[shown[row]] = tracker.probability(stress, *(c[shown[row]] for c in row))
         readings = Readings(
             ts=events.ts,
             market=events.market,
@@ -126,7 +131,7 @@ class MarketStage:
             co_jump_intensity=intensity - stress.path.by_type[row],
             stress=ratios[row],
             system_stress=ratios[row[0], -1],
-            probability=np.where(shown[row][:, None], tracker.probability(stress, *row), np.nan),
+            probability=probability,
         )
         output = Output(
             readings=readings,
@@ -152,6 +157,7 @@ class MarketStage:
                     past = Past(
                         int(now[g - 1]),
                         stress.path.traces[g - 1],
+                        stress.path.pending[g - 1],
                         stress.hazards[g - 1],
                         stress.last_ts[g - 1],
                     )

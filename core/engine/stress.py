@@ -36,6 +36,7 @@ class Past(NamedTuple):
 
     now: int
     traces: Floats
+    pending: Floats
     hazards: Floats
     last_ts: Ints
 
@@ -49,6 +50,7 @@ class Stress(NamedTuple):
     last_ts: Ints
     before: Floats
     stress: Floats
+    lasting: Floats
     shares: Floats
     reporting: Bools
 
@@ -70,7 +72,7 @@ class StressTracker:
         self._rules = scorer.return_rules
         self._day_ns = model.day_ns
         self._mark_power = model.hawkes.mark_power
-        self._layout = excitation(model.hawkes, model.groups)
+        self._layout = excitation(model.hawkes, model.groups, model.bar_spans)
         self._mean = np.array([market.mean_intensity for market in model.markets])
         self._variance = scorer.var.variance
         self._baseline = MovingBaseline(model, scorer.bar_days)
@@ -89,8 +91,11 @@ class StressTracker:
         return self._baseline.hazards(np.arange(self._mean.size), self._variance)
 
     def past(self, last_ts: Ints) -> Past:
-        hazards = self._tail_hazards()
-        return Past(self.now, self.intensity.traces.copy(), hazards, last_ts.copy())
+        traces, pending = (
+            self.intensity.traces.copy(),
+            self.intensity.pending.cumsum(axis=1)[:, -1].copy(),
+        )
+        return Past(self.now, traces, pending, self._tail_hazards(), last_ts.copy())
 
     def update(self, scores: Scores, began: Past, latest: Ints) -> Stress:
         """Apply events to the state that was `began`. `latest` is as from `latest_by_market`."""
@@ -133,11 +138,17 @@ class StressTracker:
         start, end = self._clocks.shared(np.array(span))
         counted = self.reporting(np.array([past.now]), past.last_ts[None])
         excess = self._baseline.excess(past.hazards)
+        ages = (start - self._clocks.shared(self._bar_starts(past.last_ts))) / self._day_ns
         low, high = -1, (end - start) // SECOND + 1
         while high - low > 1:
             middle = (low + high) // 2
             intensity = intensity_after(
-                self._layout, past.traces, excess, middle * SECOND / self._day_ns
+                self._layout,
+                past.traces,
+                past.pending,
+                ages,
+                excess,
+                middle * SECOND / self._day_ns,
             )
             below = self._ratios(intensity[None], counted)[0, market] < level
             low, high = (low, middle) if below else (middle, high)
@@ -162,7 +173,7 @@ class StressTracker:
         last_ts, hazards = by_market
         excess = self._baseline.excess(hazards)
         clock = self._clocks.shared(now)
-        bar_start = np.where(last_ts == NEVER, self.timeline.first[0], last_ts)
+        bar_start = self._bar_starts(last_ts)
         open_for = (clock[:, None] - self._clocks.shared(bar_start)) / self._day_ns
         lateness = (clock[1:] - self._clocks.shared(stamps)) / self._day_ns
         elapsed = np.diff(clock) / self._day_ns
@@ -182,9 +193,13 @@ class StressTracker:
             last_ts=last_ts[1:],
             before=self._ratios(path.before, reporting[:-1]),
             stress=self._ratios(path.intensity, reporting[1:]),
+            lasting=self._ratios(path.lasting, reporting[1:]),
             shares=path.parts / np.maximum(path.intensity, np.finfo(float).tiny)[:, :, None],
             reporting=reporting[1:],
         )
+
+    def _bar_starts(self, last_ts: Ints) -> Ints:
+        return np.where(last_ts == NEVER, self.timeline.first[0], last_ts)
 
     def _ratios(self, intensity: Floats, reporting: Bools) -> Floats:
         """A silent market would read as calm, so the system's ratio leaves it out if it can."""

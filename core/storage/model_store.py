@@ -21,7 +21,7 @@ from core.events import WIDTH, Batch
 from core.model import Model
 from core.storage.files import check_format, sync_folder, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _HELD = "held.json"
 
@@ -103,7 +103,9 @@ class ModelStore:
         try:
             content = path.read_bytes()
             document = dict(json.loads(content))
-            check_format(path, document.pop("format_version", None), FORMAT_VERSION)
+            check_format(path, written := document.pop("format_version", None), FORMAT_VERSION)
+            if written == 1:  # these settings had no key yet, and their defaults differ
+                document["method"]["hawkes"] |= {"follow_volatility": False, "co_jumps": []}
             time, model = document.pop("published", None), Model.model_validate(document)
             path = path.with_name("history.parquet")
             history = _from_parquet(path, len(model.markets))

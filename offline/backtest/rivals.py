@@ -8,10 +8,11 @@ from scipy import optimize, signal
 
 from core.arrays import Floats
 from core.config import Method
-from core.engine.tail_hazard import NORMAL, skewed_t_cdf
+from core.engine.tail_hazard import skewed_t_cdf
 from core.model import BarModel
 
 RIVALS = ("constant", "ewma", "gjr_garch")
+_NORMAL = 1e6  # degrees of freedom
 
 
 def rival_forecasts(
@@ -47,7 +48,7 @@ def rival_forecasts(
         return beyond(*found.x * sides)
 
     constant = np.full(returns.size, frequency)
-    chances = (constant, tail(ewma, 0.0, NORMAL), tail(garch, mean * scale, freedom))
+    chances = (constant, tail(ewma, 0.0, _NORMAL), tail(garch, mean * scale, freedom))
     return dict(zip(RIVALS, chances, strict=True)), ewma
 
 

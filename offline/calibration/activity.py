@@ -57,8 +57,13 @@ def fit_activities(
 
 
 def fit_activity(
-    market: MarketConfig, rules: TickModel, ticks: Batch, method: Method
+    market: MarketConfig,
+    rules: TickModel,
+    ticks: Batch,
+    method: Method,
+    start: ActivityModel | None = None,
 ) -> ActivityFit:
+    """`start` is an earlier model, from which the search sets out."""
     settings, found = method.activity, activity_sample(market, rules, ticks, method)
     continuous = is_continuous(found.session_ns)
     has_sizes = any(np.ptp(source.marks) > 0 for source in found.sample.sources)
@@ -68,7 +73,8 @@ def fit_activity(
         mark_power=settings.size_power if has_sizes else 0.0,
         spillover="plain" if continuous else settings.spillover,
     )
-    fit = fit_sample(found.sample, form, found.types)
+    warm = start.hawkes if start and start.types == found.types else None
+    fit = fit_sample(found.sample, form, found.types, start=warm)
     if not fit.converged or not fit.stationary:
         raise FitError("its fit " + ("is not stationary" if fit.converged else "did not converge"))
 

@@ -1,7 +1,7 @@
 """Calibration from end to end."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import compress
 
 import numpy as np
@@ -10,11 +10,18 @@ from core.co_jumps import membership
 from core.config import Method
 from core.errors import FitError, InputError
 from core.events import Batch, concatenate
-from core.model import CoJump, MarketModel, Model, TickModel
+from core.model import CoJump, MarketModel, Model
 from core.times import DAY, EARLIEST, LATEST, rfc3339
 from offline.calibration.activity import ActivityFit, fit_activities
-from offline.calibration.jump_sample import fit_jumps, jump_sample, trading_clock
-from offline.calibration.scored import score_markets
+from offline.calibration.jump_form import (
+    fit_jumps,
+    with_few_sources,
+    with_volatility_shares,
+    without_co_jumps,
+)
+from offline.calibration.jump_sample import JumpSample, jump_sample, trading_clock
+from offline.calibration.scored import ScoredMarket, score_markets
+from offline.calibration.stress_path import bar_span
 from offline.calibration.thresholds import breach_limits, established_links, stress_norms
 from offline.hawkes.fit import realised_shares
 from offline.hawkes.result import HawkesFit
@@ -29,8 +36,8 @@ class Calibration:
     model: Model
     fit: HawkesFit
     recent: Batch  # what the engine warms up on
-    activities: dict[str, ActivityFit]
     notes: list[str]
+    activities: dict[str, ActivityFit] = field(default_factory=dict)
 
 
 def calibrate(
@@ -40,43 +47,57 @@ def calibrate(
     progress: Callable[[str], None] = lambda _: None,
 ) -> Calibration:
     """Nothing after `until` has any effect on the result."""
-    history = _window(history, method.calibration.max_years, until)
+    history = window(history, method.calibration.max_years, until)
     markets, left_out = score_markets(history, method)
-    days, day_ns = trading_clock(markets)
-    jumps = jump_sample(markets, days, method)
-    fit = fit_jumps(markets, jumps, method)
+    notes: list[str] = []
+    activities = fit_activities(markets, history, method, notes, progress)
+    markets = [
+        m.with_activity(activities[m.name].model) if m.name in activities else m for m in markets
+    ]
+    given = history.events.renamed(list(history.markets), [m.name for m in markets]).ts
+    result = join_markets(markets, left_out, method, (int(given[0]), int(given[-1])))
+    return replace(result, activities=activities, notes=result.notes + notes)
+
+
+def join_markets(
+    markets: Sequence[ScoredMarket],
+    left_out: dict[str, str],
+    method: Method,
+    span: tuple[int, int],
+    start: Model | None = None,
+) -> Calibration:
+    """The cross-market half of a calibration. The search sets out from `start` if it can."""
+    names, (days, day_ns) = [market.name for market in markets], trading_clock(markets)
     notes = [f"{market.name}: {note}" for market in markets for note in market.notes]
+
+    def fitted(chosen: Method) -> tuple[JumpSample, HawkesFit]:
+        jumps = with_volatility_shares(with_few_sources(jump_sample(markets, days, chosen)))
+        is_alike = start and (start.names, start.groups) == (names, jumps.groups)
+        return jumps, fit_jumps(
+            markets, jumps, chosen, start.hawkes if start and is_alike else None
+        )
+
+    jumps, fit = fitted(method)
     if jumps.groups and method.hawkes.co_jumps == "auto" and not (fit.converged and fit.stationary):
         notes.append("the model has no co-jump types, because with them its fit was not sound")
-        plain = method.model_copy(
-            update={"hawkes": method.hawkes.model_copy(update={"co_jumps": ()})}
-        )
-        jumps = jump_sample(markets, days, plain)
-        fit = fit_jumps(markets, jumps, plain)
+        jumps, fit = fitted(without_co_jumps(method))
     _check(fit)
-    span = np.array([min(m.span[0] for m in markets), max(m.span[1] for m in markets)])
-    days_a_year = float(np.ptp(days(span)) / np.ptp(span) * 365.25 * DAY)
+    observed = np.array([min(m.span[0] for m in markets), max(m.span[1] for m in markets)])
+    days_a_year = float(np.ptp(days(observed)) / np.ptp(observed) * 365.25 * DAY)
     norms = stress_norms(fit.model, jumps, method.alerts, days_a_year)
 
-    names = [market.name for market in markets]
+    moving = fit.model.branching.sum(axis=1) + fit.model.volatility_share
     notes += [
         f"{name} showed no clustering, so its stress will stay at 1 and raise no JumpCluster"
-        for name, row in zip(
-            names, membership(len(names), jumps.groups) @ fit.model.branching, strict=True
-        )
-        if not row.any()
+        for name, moves in zip(names, membership(len(names), jumps.groups) @ moving, strict=True)
+        if not moves
     ]
-    activities = fit_activities(markets, history, method, notes, progress)
     shares = realised_shares(jumps.sample, fit.model)
     links = established_links(fit, method.alerts)
-    given = history.events.renamed(list(history.markets), names)
-    scored = [
-        m.scores.events._replace(market=m.scores.events.market + i) for i, m in enumerate(markets)
-    ]
-    events = concatenate(scored).in_time_order()
+    events = scored_events(markets)
     model = Model(
-        history_start=rfc3339(given.ts[0]),
-        history_end=rfc3339(max(given.ts[-1], events.ts[-1])),
+        history_start=rfc3339(span[0]),
+        history_end=rfc3339(max(span[1], events.ts[-1])),
         day_ns=day_ns,
         method=method,
         markets=tuple(
@@ -84,9 +105,10 @@ def calibrate(
                 name=market.name,
                 config=market.config,
                 bars=market.bars,
-                ticks=_with_activity(market.ticks, activities.get(market.name)),
+                ticks=market.ticks,
                 realised_share=shares[i],
                 usual_tail_hazard=_usual_tail_hazard(jumps.sample.targets[i]),
+                bar_span=bar_span(jumps, i),
                 jump_tail=market.jump_tail,
                 mean_intensity=norms.mean_intensity[i],
                 open_share=jumps.sample.targets[i].open_share,
@@ -110,7 +132,13 @@ def calibrate(
         hawkes=fit.model,
     )
     kept = min(events.size, max(_WARM_UP_EVENTS, _WARM_UP_EVENTS_A_MARKET * len(markets)))
-    return Calibration(model, fit, events.take(events.ts >= events.ts[-kept]), activities, notes)
+    return Calibration(model, fit, events.take(events.ts >= events.ts[-kept]), notes)
+
+
+def scored_events(markets: Sequence[ScoredMarket]) -> Batch:
+    """All their bars and events, in time order."""
+    own = [market.scores.events for market in markets]
+    return concatenate([e._replace(market=e.market + i) for i, e in enumerate(own)]).in_time_order()
 
 
 def _usual_tail_hazard(target: Target) -> float:
@@ -118,11 +146,8 @@ def _usual_tail_hazard(target: Target) -> float:
     return 1.0 if hazard is None else float(hazard.mean())
 
 
-def _with_activity(ticks: TickModel | None, fitted: ActivityFit | None) -> TickModel | None:
-    return ticks.model_copy(update={"activity": fitted.model}) if ticks and fitted else ticks
-
-
-def _window(history: History, max_years: float, until: int) -> History:
+def window(history: History, max_years: float, until: int) -> History:
+    """The part of the history that a calibration uses."""
     times = history.events.ts[history.events.ts <= until]
     if times.size == 0:
         raise InputError(

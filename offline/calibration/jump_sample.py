@@ -11,13 +11,10 @@ from core.co_jumps import Groups
 from core.config import Method
 from core.engine.returns import AFTER_GAP
 from core.engine.tail_hazard import tail_hazard, tail_rules
-from core.times import DAY, duration_ns
+from core.times import DAY
 from offline.calibration.scored import ScoredMarket
-from offline.hawkes.choice import Form
 from offline.hawkes.co_jumps import choose_groups, with_co_jumps
-from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Sample, Source
-from offline.hawkes.result import HawkesFit
 from offline.hawkes.targets import BarTarget, ExactTarget, Target
 
 Days = Callable[[Ints], Floats]  # from timestamps to time on the sample's clock
@@ -77,21 +74,12 @@ def jump_sample(markets: Sequence[ScoredMarket], days: Days, method: Method) -> 
             )
             targets.append(ExactTarget(times[times >= start], start, end))
 
-    cap = method.hawkes.max_decay_per_bar
+    # Taking closes for exact times rewards a decay that merely fits the gaps between them.
+    cap = method.hawkes.max_decay_per_bar or (np.inf if method.hawkes.likelihood == "bar" else 2.0)
     max_decay = {i: cap / market.bar_days for i, market in enumerate(markets) if market.bars}
     sample = Sample(tuple(sources), tuple(targets), max_decay)
     groups = choose_groups(sample, method.hawkes.co_jumps, [market.name for market in markets])
     return JumpSample(with_co_jumps(sample, groups), groups, spans)
-
-
-def fit_jumps(markets: Sequence[ScoredMarket], jumps: JumpSample, method: Method) -> HawkesFit:
-    settings = method.hawkes
-    # One decay cannot suit both minutes and days: the faster markets would get no excitation.
-    lengths = {duration_ns(market.config.bar) for market in markets if market.bars}
-    decay = settings.decay or ("target" if len(lengths) > 1 else "shared")
-    names = [market.name for market in markets]
-    form = Form(decay, settings.components, settings.mark_power)
-    return fit_sample(jumps.sample, form, names, jumps.groups)
 
 
 def _tail_hazard(market: ScoredMarket) -> Floats:

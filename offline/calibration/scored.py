@@ -1,6 +1,6 @@
 """Fits each market's VaR filter and jump threshold, and finds its jumps with the engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,11 +9,19 @@ from core.engine.scoring import Scorer, Scores
 from core.errors import FitError, InputError
 from core.events import Batch, concatenate, time_passes
 from core.market_config import MarketConfig
-from core.model import BarModel, HistoricalFilter, ParetoTail, TickModel
+from core.model import (
+    ActivityModel,
+    BarModel,
+    HistoricalFilter,
+    MarketModel,
+    ParetoTail,
+    TickModel,
+    VarFilter,
+)
 from core.sessions import session_ns
 from offline.calibration.day_shapes import volatility_pattern
 from offline.calibration.pareto import fit_pareto
-from offline.calibration.tick_rules import fit_tick_rules
+from offline.calibration.tick_rules import fit_tick_rules, run_ticks
 from offline.calibration.var import fit_var
 from offline.history.load import History
 
@@ -34,6 +42,10 @@ class ScoredMarket:
         excess = self.scores.jumps.excess
         return fit_pareto(excess[~np.isnan(excess)])
 
+    def with_activity(self, activity: ActivityModel | None) -> "ScoredMarket":
+        assert self.ticks is not None
+        return replace(self, ticks=self.ticks.model_copy(update={"activity": activity}))
+
 
 def score_markets(history: History, method: Method) -> tuple[list[ScoredMarket], dict[str, str]]:
     """As `try_markets`, but at least one must succeed."""
@@ -50,15 +62,21 @@ def try_markets(history: History, method: Method) -> tuple[list[ScoredMarket], d
     for name, config in history.markets.items():
         events = history.of(name)
         try:
-            scored.append(_score_market(name, config, history.spans[name], events, method))
+            scored.append(score_market(name, config, history.spans[name], events, method))
         except FitError as error:
             left_out[name] = str(error)
     return scored, left_out
 
 
-def _score_market(
-    name: str, config: MarketConfig, span: tuple[int, int], events: Batch, method: Method
+def score_market(
+    name: str,
+    config: MarketConfig,
+    span: tuple[int, int],
+    events: Batch,
+    method: Method,
+    start: VarFilter | None = None,
 ) -> ScoredMarket:
+    """`start` is an earlier filter, from which the fit of this one sets out."""
     if events.size == 0:
         raise FitError("it has no rows in the period being fitted")
     bars = ticks = None
@@ -67,8 +85,8 @@ def _score_market(
         ticks, made = fit_tick_rules(config, concatenate([events, time_passes(span[1])]), method)
         events, span = made, (int(made.ts[0]), int(made.ts[-1]))
     if config.data != "events":
-        bars = _fit_bars(config, events, method, notes)
-    bar_days, scores = _run(config, bars, events, method)
+        bars = _fit_bars(config, events, method, notes, start)
+    bar_days, scores = run_scorer(config, bars, events, method)
     if (jumps := int(np.nansum(scores.jumps.scored))) < method.calibration.min_jumps:
         raise FitError(
             f"it has {jumps} jumps, and calibration.min_jumps is {method.calibration.min_jumps}"
@@ -76,7 +94,23 @@ def _score_market(
     return ScoredMarket(name, config, span, bars, ticks, bar_days, scores, notes)
 
 
-def _run(
+def under_model(
+    model: MarketModel, span: tuple[int, int], events: Batch, method: Method
+) -> ScoredMarket:
+    """The same with nothing fitted: the market keeps the parameters that it has."""
+    if model.ticks and events.size:
+        ticks = concatenate([events, time_passes(span[1])])
+        events = run_ticks(model.config, model.ticks, ticks, method)[1].bars
+    if events.size < 2:
+        raise FitError("it has next to no rows in the period being fitted")
+    span = (int(events.ts[0]), int(events.ts[-1])) if model.ticks else span
+    bar_days, scores = run_scorer(model.config, model.bars, events, method)
+    return ScoredMarket(
+        model.name, model.config, span, model.bars, model.ticks, bar_days, scores, []
+    )
+
+
+def run_scorer(
     config: MarketConfig, bars: BarModel | None, events: Batch, method: Method
 ) -> tuple[float, Scores]:
     scorer = Scorer([config], [bars], method)
@@ -84,7 +118,9 @@ def _run(
     return float(scorer.bar_days[0]), scorer.score(events)[0]
 
 
-def _fit_bars(config: MarketConfig, events: Batch, method: Method, notes: list[str]) -> BarModel:
+def _fit_bars(
+    config: MarketConfig, events: Batch, method: Method, notes: list[str], start: VarFilter | None
+) -> BarModel:
     settings = method.jumps
     within_bar = config.is_intraday if settings.within_bar is None else settings.within_bar
     model = BarModel(
@@ -92,7 +128,7 @@ def _fit_bars(config: MarketConfig, events: Batch, method: Method, notes: list[s
         var=HistoricalFilter(),
         within_bar=within_bar and settings.detector in ("quantile", "fixed"),
     )
-    scores = _run(config, model, events, method)[1]
+    scores = run_scorer(config, model, events, method)[1]
     known = ~np.isnan(scores.returns.value)
     returns = scores.returns.value[known]
     if returns.size > 1 and np.ptp(returns) < 1e-12:
@@ -103,14 +139,14 @@ def _fit_bars(config: MarketConfig, events: Batch, method: Method, notes: list[s
     if config.is_intraday:
         pattern = volatility_pattern(config, model.session_ns, scores)
         model = model.model_copy(update={"volatility": pattern})
-        returns = returns / _run(config, model, events, method)[1].usual[known]
+        returns = returns / run_scorer(config, model, events, method)[1].usual[known]
 
     fall, rise = (
         _threshold(config, model, events, method, side) if settings.side in (side, "both") else None
         for side in ("down", "up")
     )
     try:
-        var = fit_var(returns, method)
+        var = fit_var(returns, method, start)
     except FitError as error:
         notes.append(f"{error}, so its VaR is by EWMA, which understates a fat tail")
         ewma = method.var.model_copy(update={"model": "ewma"})
@@ -128,7 +164,7 @@ def _threshold(
     # With a threshold of zero, every move to that side is a jump and shows its size.
     any_move = model.model_copy(update={"fall_threshold": 0.0, "rise_threshold": 0.0})
     one_side = method.model_copy(update={"jumps": settings.model_copy(update={"side": side})})
-    moves = _run(config, any_move, events, one_side)[1].jumps
+    moves = run_scorer(config, any_move, events, one_side)[1].jumps
     sizes = np.nan_to_num(moves.mark[~np.isnan(moves.scored)])
     if (threshold := float(np.quantile(sizes, 1 - settings.level))) <= 0:
         raise FitError("its price so rarely moves that any move would be a jump")

@@ -1,6 +1,7 @@
 """Fits the VaR filters."""
 
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -22,10 +23,13 @@ from core.model import (
 from offline.quantile.caviar import caviar_tail
 
 
-def fit_var(returns: Floats, method: Method) -> VarFilter:
+def fit_var(returns: Floats, method: Method, start: VarFilter | None = None) -> VarFilter:
     tracked = tails(method)
     if method.var.model == "gjr_garch":
-        return _fit_gjr_garch(returns, tracked)
+        if isinstance(start, VarianceFilter) and start.shock_law:
+            with suppress(FitError):
+                return _fit_gjr_garch(returns, tracked, start)
+        return _fit_gjr_garch(returns, tracked, None)
     if method.var.model == "ewma":
         return _ewma(returns, tracked, method.var.ewma_persistence)
     if method.var.model == "caviar":
@@ -33,13 +37,28 @@ def fit_var(returns: Floats, method: Method) -> VarFilter:
     return HistoricalFilter()
 
 
-def _fit_gjr_garch(returns: Floats, tracked: list[Tail]) -> VarianceFilter:
+def _fit_gjr_garch(
+    returns: Floats, tracked: list[Tail], start: VarianceFilter | None
+) -> VarianceFilter:
     """With Hansen's skewed Student t shocks, since losses have the fatter tail."""
     scale = float(returns.std())  # the optimiser wants a variance near 1
     model = arch_model(returns / scale, p=1, o=1, q=1, dist="skewt", rescale=False)
+    first = start and np.array(
+        [
+            start.mean / scale,
+            start.omega / scale**2,
+            start.alpha,
+            start.gamma,
+            start.beta,
+            start.shock_law["degrees_of_freedom"],
+            start.shock_law["skew"],
+        ]
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the flag below says what these would
-        fit = model.fit(disp="off", show_warning=False, options={"maxiter": 500})
+        fit = model.fit(
+            starting_values=first, disp="off", show_warning=False, options={"maxiter": 500}
+        )
     if fit.convergence_flag != 0:
         raise FitError("its GJR-GARCH fit did not converge")
     mean, omega, alpha, gamma, beta, freedom, skew = (float(p) for p in fit.params)

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from core.config import Method
 from core.model import ParetoTail
 from offline.calibration.activity import ActivityFit, fit_activities
-from offline.calibration.jump_sample import date_clock, fit_jumps, jump_sample, trading_clock
+from offline.calibration.jump_form import fit_jumps, with_volatility_shares, without_co_jumps
+from offline.calibration.jump_sample import date_clock, jump_sample, trading_clock
 from offline.calibration.scored import ScoredMarket, score_markets
 from offline.files.plain import PlainEvents
 from offline.files.var_checks import VarCheck, check_var
@@ -54,10 +55,9 @@ def fit_files(
 def fit_markets(markets: Sequence[ScoredMarket], method: Method, by_date: bool) -> HawkesFit:
     """Tokyo and New York share dates but no hours, so by date only named co-jumps count."""
     if by_date and method.hawkes.co_jumps == "auto":
-        hawkes = method.hawkes.model_copy(update={"co_jumps": ()})
-        method = method.model_copy(update={"hawkes": hawkes})
+        method = without_co_jumps(method)
     days = date_clock(markets) if by_date else trading_clock(markets)[0]
-    return fit_jumps(markets, jump_sample(markets, days, method), method)
+    return fit_jumps(markets, with_volatility_shares(jump_sample(markets, days, method)), method)
 
 
 def fit_plain_events(events: PlainEvents, method: Method) -> HawkesFit:

@@ -49,6 +49,31 @@ def candidates(sample: Sample, form: Form) -> tuple[Estimate, list[Estimate]]:
     return min(compared, key=lambda estimate: (not estimate.converged, estimate.aic)), compared
 
 
+def resumed(sample: Sample, form: Form, start: HawkesModel) -> Estimate | None:
+    """What BIC chose for `start` stands. None if it has another form, or leads to no peak."""
+    types, _, components = start.decay.shape
+    if (
+        types != len(sample.targets)
+        or not isinstance(form.decay, str)
+        or form.mark_power == "aic"
+        or (form.components or 1) not in ("bic", components)
+    ):
+        return None
+    spillover = _spillover_of(start) if form.spillover == "bic" else form.spillover
+    estimate = search_for(sample, form).resume(start, spillover)
+    # The decay of a component without weight has no slope, and would never be moved again.
+    is_alive = estimate.branching.any(axis=(0, 1)).all()
+    return estimate if estimate.converged and is_alive else None
+
+
+def _spillover_of(model: HawkesModel) -> Spillover:
+    if np.all(model.spillover == 1):
+        return "plain"
+    spills = model.spillover > 0
+    is_own = spills.sum() == np.trace(spills.any(axis=2))
+    return "none" if not spills.any() else "own" if is_own else "all"
+
+
 def settled(form: Form, estimate: Estimate) -> Form:
     power: MarkPower = "estimate" if estimate.has_free_power else estimate.mark_power
     return Form(form.decay, estimate.shape.shape[2], power, estimate.spillover)

@@ -10,7 +10,16 @@ from core.arrays import Floats
 from core.co_jumps import Groups, group_name
 from core.errors import InputError
 from core.hawkes import HawkesModel, equal_bins
-from offline.hawkes.choice import Components, Decay, Fitted, Form, MarkPower, candidates, settled
+from offline.hawkes.choice import (
+    Components,
+    Decay,
+    Fitted,
+    Form,
+    MarkPower,
+    candidates,
+    resumed,
+    settled,
+)
 from offline.hawkes.co_jumps import CoJumps, choose_groups, with_co_jumps
 from offline.hawkes.information import StandardErrors, power_is_inside, standard_errors
 from offline.hawkes.likelihood import Sample, Source, design_of
@@ -27,6 +36,7 @@ from offline.hawkes.targets import (
 )
 
 _MARKS_KEPT = 1000
+_SPENT = 4.0  # a decay, per bar
 
 
 def fit_hawkes(
@@ -90,18 +100,26 @@ def fit_hawkes(
 
 
 def fit_sample(
-    sample: Sample, form: Form, names: Sequence[str] | None, groups: Groups = ()
+    sample: Sample,
+    form: Form,
+    names: Sequence[str] | None,
+    groups: Groups = (),
+    start: HawkesModel | None = None,
 ) -> HawkesFit:
-    """`names` are the markets', and the sample has a further type for each group."""
+    """`names` are the markets', and the sample has a further type for each group.
+
+    The search sets out from `start`, an earlier model, if that has this form and leads to a peak.
+    """
     labels = _labels(names, len(sample.targets) - len(groups))
     labels += tuple(group_name([labels[m] for m in group]) for group in groups)
-    estimate, compared = candidates(sample, form)
+    warm = start and resumed(sample, form, start)
+    estimate, compared = (warm, [warm]) if warm else candidates(sample, form)
     model = _model(sample, estimate, {member for group in groups for member in group})
     realised = model.thinned(realised_shares(sample, model))
     fitted = Fitted(sample, settled(form, estimate), estimate, model, realised)
 
     errors = standard_errors(fitted)
-    warnings = [*_data_warnings(sample, labels), *_fit_warnings(model, estimate, errors, labels)]
+    warnings = [*_data_warnings(sample, labels), *_fit_warnings(fitted, errors, labels)]
     stationary = realised.spectral_radius < 1
     if model.spectral_radius >= 1:
         verdict = "it is stable only in bars, one jump to each" if stationary else "it explodes"
@@ -149,11 +167,10 @@ def _model(sample: Sample, estimate: Estimate, grouped: set[int]) -> HawkesModel
     shape, first = estimate.shape, sample.targets[0]
     kernels, by_session = shape[0, ..., 0].size, isinstance(first, SessionTarget)
     parts = [weights.values[:-kernels] for weights in estimate.weights]
-    branching = np.array([weights.values[-kernels:] for weights in estimate.weights])
     return HawkesModel(
-        baseline=parts if by_session else [part.sum() for part in parts],
-        volatility_share=None if by_session else [p[1:].sum() / (p.sum() or 1) for p in parts],
-        branching=branching.reshape(shape.shape[:3]),
+        baseline=parts if by_session else np.ravel(parts),
+        volatility_share=[target.volatility_share for target in sample.targets],
+        branching=estimate.branching,
         decay=np.exp(shape[..., LOG_DECAY]),
         marks=[
             _mark_sample(source, estimate.mark_power, target if i in grouped else None)
@@ -206,12 +223,14 @@ def _data_warnings(sample: Sample, names: Sequence[str]) -> Iterator[str]:
             yield f"{ties} events of {name} repeat a time: they count, but do not excite each other"
 
 
-def _fit_warnings(
-    model: HawkesModel, estimate: Estimate, errors: StandardErrors, names: Sequence[str]
-) -> Iterator[str]:
+def _fit_warnings(fitted: Fitted, errors: StandardErrors, names: Sequence[str]) -> Iterator[str]:
+    model, estimate = fitted.model, fitted.estimate
     if not estimate.converged:
         yield "the search stopped short of a maximum: do not rely on these estimates"
-    if np.any(estimate.on_bound[..., LOG_DECAY] & (model.component_branching > 0)):
+    # All decays that are spent within the next bar say the same, so that bound is no fault.
+    spans = np.array([t.span if isinstance(t, BarTarget) else 0 for t in fitted.sample.targets])
+    matters = (model.component_branching > 0) & (model.decay * spans[:, None, None] < _SPENT)
+    if np.any(estimate.on_bound[..., LOG_DECAY] & matters):
         yield "a decay stopped at the fastest or slowest rate that the data can resolve"
     unknown = np.isnan(errors.baseline) & (model.baseline + model.branching.sum(axis=1) > 0)
     if unknown.any():

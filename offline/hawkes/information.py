@@ -90,9 +90,8 @@ def standard_errors(fitted: Fitted) -> StandardErrors:
 
     knots = model.baseline_at_knots.shape[1]
     size = knots + types * components
-    variances = np.empty((types, size + 1 + types))
+    variances, sums = np.empty((types, size + 1 + types)), _sums(model)
     for i, block in enumerate(blocks):
-        sums = _sums(model, block.informed.size - types * components)
         covariance = block.own_inverse + block.response @ shared @ block.response.T
         count, picks = int(block.informed.sum()), sums[:, block.informed]
         by_slot[block.own_slots] = np.diag(covariance)[count:]
@@ -114,12 +113,11 @@ def standard_errors(fitted: Fitted) -> StandardErrors:
     )
 
 
-def _sums(model: HawkesModel, baselines: int) -> Floats:
+def _sums(model: HawkesModel) -> Floats:
     """Each row picks weights: each knot, each kernel, the mean baseline, then each source's."""
     types, _, components = model.decay.shape
-    mean = np.ones((1, baselines)) if model.knots is None else knot_shares(model.knots)[None]
-    at_knots = mean if model.knots is None else np.eye(baselines)
-    each = linalg.block_diag(at_knots, np.eye(types * components))
+    mean = np.ones((1, 1)) if model.knots is None else knot_shares(model.knots)[None]
+    each = np.eye(mean.size + types * components)
     return np.vstack([each, linalg.block_diag(mean, np.repeat(np.eye(types), components, axis=1))])
 
 

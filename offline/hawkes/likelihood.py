@@ -16,7 +16,7 @@ import numpy as np
 
 from core.arrays import Bools, Floats
 from core.hawkes import HawkesModel
-from offline.hawkes.targets import BarTarget, Target, Terms
+from offline.hawkes.targets import Target, Terms
 
 
 class Source(NamedTuple):
@@ -106,21 +106,11 @@ def shape_of(model: HawkesModel) -> Floats:
     return np.stack([np.log(model.decay), model.spillover, np.log(model.spillover_decay)], axis=-1)
 
 
-def baseline_weights(model: HawkesModel, target: Target, i: int) -> Floats:
-    if isinstance(target, BarTarget) and target.tail_hazard is not None:
-        return np.asarray(
-            model.baseline[i] * np.array([1 - model.volatility_share[i], model.volatility_share[i]])
-        )
-    return np.asarray(model.baseline_at_knots[i])
-
-
 def design_of(model: HawkesModel, sample: Sample, target: int) -> tuple[Design, Floats]:
     """A given model's terms and weights for one target of a sample."""
     design = Design(sample, target, model.decay.shape[2])
     design.move(shape_of(model)[target, :, :, : design.target.shape_size], model.mark_power)
-    weights = np.r_[
-        baseline_weights(model, design.target, target), model.component_branching[target].ravel()
-    ]
+    weights = np.r_[model.baseline_at_knots[target], model.component_branching[target].ravel()]
     return design, weights
 
 

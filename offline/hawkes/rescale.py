@@ -8,7 +8,7 @@ from offline.diagnostics.rescaled import Rescaled
 from offline.hawkes.choice import Fitted
 from offline.hawkes.grid import grid_step
 from offline.hawkes.information import event_gradients
-from offline.hawkes.likelihood import Sample, baseline_weights, shape_of
+from offline.hawkes.likelihood import Sample, shape_of
 from offline.hawkes.targets import BarTarget, ExactTarget, SessionTarget
 
 
@@ -30,7 +30,7 @@ def rescale(model: HawkesModel, sample: Sample, i: int, rng: np.random.Generator
         for source in [sample.sources[j]]
     ]
     if isinstance(target, BarTarget):
-        hazards = baseline_weights(model, target, i) @ target.baseline_hazards
+        hazards = model.baseline[i] * target.baseline_hazards
         for weight, *kernel in kernels:
             hazards = hazards + weight * target.excitation_hazards(*kernel)[0]
         return _of_bars(target, hazards, rng)

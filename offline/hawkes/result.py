@@ -111,11 +111,10 @@ class HawkesFit:
         model, errors, names = self.model, self.standard_errors, self.names
         types, _, components = model.decay.shape
         for i, name in enumerate(names):
+            moving = ", mean" if model.volatility_share[i] else ""
             for n, value in enumerate(model.baseline_at_knots[i]):
-                at = "" if model.knots is None else f" at {model.knots[n]:.4g}"
+                at = moving if model.knots is None else f" at {model.knots[n]:.4g}"
                 yield f"baseline {name}{at}", value, errors.baseline_at_knots[i, n]
-            if model.volatility_share[i]:
-                yield "  share that follows volatility", model.volatility_share[i], np.nan
         for k in range(components):
             suffix = f", component {k + 1}" if components > 1 else ""
             for i, j in np.ndindex(types, types):

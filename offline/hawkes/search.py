@@ -12,7 +12,8 @@ from typing import Literal
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
-from offline.hawkes.likelihood import Sample
+from core.hawkes import HawkesModel
+from offline.hawkes.likelihood import Sample, shape_of
 from offline.hawkes.newton import Weights
 from offline.hawkes.profile import GIVEN, Limits, Profile
 from offline.hawkes.targets import (
@@ -30,6 +31,7 @@ Spillover = Literal["none", "plain", "own", "all"]
 MAX_COMPONENTS = 8
 _GRID_RATIO = 3.0
 _MAX_SPILLOVER = 100.0
+_SLOWEST_BESIDE_VOLATILITY = 0.02  # a trading day; a slower one fits the sample's trend
 _RANGE_STEP, _OBJECTION = 1.0, 4.0
 
 
@@ -51,6 +53,12 @@ class Estimate:
     @property
     def log_likelihood(self) -> float:
         return sum(w.log_likelihood for w in self.weights)
+
+    @property
+    def branching(self) -> Floats:
+        """[target, source, component]"""
+        kernels = self.shape[0, ..., 0].size
+        return np.reshape([w.values[-kernels:] for w in self.weights], self.shape.shape[:3])
 
     @property
     def aic(self) -> float:
@@ -102,12 +110,20 @@ class Search:
             session = _session_length(self._sample)
             idle = shape[..., SPILLOVER] == 0
             shape[idle, LOG_SPILLOVER_DECAY] = np.clip(np.log(10 / session), *self._ranges[0])
-        return self._finish(profile, spillover, _slowest_own(start))
+        return self._finish(profile, spillover, _slowest_own(start.branching, start.shape))
 
     def again(self, start: Estimate) -> Estimate:
         """The nearest peak of the same form, for a sample that has changed a little."""
         profile = Profile(self._sample, start.shape.copy(), start.mark_power)
-        return self._finish(profile, start.spillover, _slowest_own(start))
+        return self._finish(profile, start.spillover, _slowest_own(start.branching, start.shape))
+
+    def resume(self, model: HawkesModel, spillover: Spillover) -> Estimate:
+        """The peak nearest to an earlier model of this form."""
+        shape = shape_of(model)[..., : self._entries]
+        shape = np.clip(shape, *self._limits(shape))
+        power = model.mark_power if self._free_power else self._power
+        own = _slowest_own(model.component_branching, shape)
+        return self._finish(Profile(self._sample, shape, power), spillover, own)
 
     def open_range(self, peak: Estimate, target: int, sources: Sequence[int]) -> float:
         """How far, in logs, these kernels' decays can move, weighted by their likelihood."""
@@ -200,12 +216,11 @@ class Search:
         return Limits(low, high)
 
 
-def _slowest_own(estimate: Estimate) -> Bools:
+def _slowest_own(branching: Floats, shape: Floats) -> Bools:
     """[target, source, component]: the slowest component by which each type excites itself."""
-    chosen = np.zeros(estimate.shape.shape[:3], bool)
-    for i, weights in enumerate(estimate.weights):
-        branching = weights.values[-chosen[i].size :].reshape(chosen[i].shape)[i]
-        chosen[i, i, np.argmin(np.where(branching > 0, estimate.shape[i, i, :, 0], np.inf))] = True
+    chosen = np.zeros(branching.shape, bool)
+    for i, row in enumerate(branching):
+        chosen[i, i, np.argmin(np.where(row[i] > 0, shape[i, i, :, LOG_DECAY], np.inf))] = True
     return chosen
 
 
@@ -227,5 +242,7 @@ def _decay_range(sample: Sample, block: list[int]) -> tuple[float, float]:
     low = 1 / max(spans)
     if isinstance(targets[0], SessionTarget):
         low = max(low, 1 / targets[0].knots[-1])  # anything slower is the baseline's to explain
+    if any(target.volatility_share for target in targets):
+        low = max(low, _SLOWEST_BESIDE_VOLATILITY)
     cap = max((sample.max_decay[i] for i in block if i in sample.max_decay), default=np.inf)
     return low, max(min(fastest, cap), 10 * low)

@@ -32,7 +32,7 @@ class ExactTarget:
     times: Floats
     start: float
     end: float
-    open_share = 1.0
+    open_share, volatility_share = 1.0, 0.0
     shape_size = 1
 
     @property
@@ -120,7 +120,8 @@ class BarTarget:
     ends: Floats
     exposure: Floats
     jumped: Bools
-    tail_hazard: Floats | None = None  # which part of the baseline then follows
+    tail_hazard: Floats | None = None
+    volatility_share: float = 0.0  # of the baseline, which follows it
     shape_size = 1
 
     @property
@@ -140,18 +141,22 @@ class BarTarget:
         return float(self.ends[-1])
 
     @property
+    def span(self) -> float:
+        return float(np.median(self.ends - self.starts))
+
+    @property
     def open_share(self) -> float:
         return float(self.exposure.sum() / (self.ends - self.starts).sum())
 
     @cached_property
     def baseline_terms(self) -> Terms:
-        return self._split(self.baseline_hazards)
+        return self._split(self.baseline_hazards[None])
 
     @property
     def baseline_hazards(self) -> Floats:
-        """[row, bar]: the steady part, and then any that moves. Each has a mean intensity of 1."""
-        moving = [] if self.tail_hazard is None else [self.tail_hazard / self.tail_hazard.mean()]
-        return np.asarray(self.exposure * np.array([np.ones(self.ends.size), *moving]))
+        """[bar]: for a baseline whose mean is 1."""
+        relative = 1 if self.tail_hazard is None else self.tail_hazard / self.tail_hazard.mean()
+        return np.asarray(self.exposure * (1 + self.volatility_share * (relative - 1)))
 
     def excitation_terms(self, times: Floats, impacts: Floats, shape: Floats) -> Terms:
         return self._split(self.excitation_hazards(times, impacts, shape))

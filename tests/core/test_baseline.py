@@ -21,7 +21,7 @@ from tests.support.markets import (
     published,
 )
 
-FOLLOWING = Method(hawkes={"follow_volatility": True, "co_jumps": [["NDX", "SPX"]]})
+FOLLOWING = Method(hawkes={"components": 2, "co_jumps": [["NDX", "SPX"]]})
 
 
 def test_the_skewed_t_equals_that_of_arch():
@@ -78,8 +78,9 @@ def test_batches_and_restarts_change_nothing():
 
 
 def test_the_engine_agrees_with_the_calibration_on_real_data():
-    result = calibrate(sample_history(), Method(hawkes={"follow_volatility": True}))
-    assert result.fit.log_likelihood > calibrate(sample_history(), Method()).fit.log_likelihood + 10
+    result = calibrate(sample_history(), Method())
+    steady = calibrate(sample_history(), Method(hawkes={"follow_volatility": False}))
+    assert result.fit.log_likelihood > steady.fit.log_likelihood + 10
     assert np.all(np.isfinite(result.fit.standard_errors.baseline))
     rows = Engine(result.model).process(result.recent, complete=True).readings
     for m in range(3):

@@ -14,7 +14,7 @@ from core.model import CoJump, Model
 from core.times import DAY, parse_utc
 from offline import simulate_hawkes
 from offline.calibration.calibrate import calibrate
-from offline.calibration.jump_sample import fit_jumps
+from offline.calibration.jump_form import fit_jumps
 from offline.history.load import load_history
 from offline.history.sample_data import sample_history
 from tests.support import naive
@@ -138,7 +138,7 @@ def test_a_crash_from_before_a_partner_was_observed_does_not_count_as_a_lone_jum
 
 
 def test_calibration_goes_on_without_co_jumps_that_it_chose_and_cannot_fit():
-    def unsound_with_groups(markets, jumps, method):
+    def unsound_with_groups(markets, jumps, method, start):
         return replace(fit_jumps(markets, jumps, method), stationary=not jumps.groups)
 
     with patch("offline.calibration.calibrate.fit_jumps", unsound_with_groups):

@@ -114,16 +114,53 @@ def test_a_market_with_weekends_has_no_more_risk_on_monday_beside_one_without():
     np.testing.assert_allclose(chances, 1 - np.exp([-0.05, -0.25]))
 
 
-def test_jump_probability_is_close_to_a_simulation_of_bars():
-    """Bars report at their closes and hold one jump, which the formula only approximates."""
-    hawkes = HawkesModel([0.01, 0.01], [[10, 9], [8, 11]], 0.12, marks=[[0.025, 0.03, 0.05]] * 2)
-    early = ALWAYS_OPEN.model_copy(update={"open": time(8), "close": time(8)})
-    live = engine(hawkes, [ALWAYS_OPEN, early])
-    falls = [(START - 16 * HOUR, 1, RETURN, np.log(0.93)), (START, 0, RETURN, np.log(0.92))]
-    live.process(batch(falls), complete=True)
-    times, marks = [np.array([0.0]), np.array([-2 / 3])], [np.array([0.08]), np.array([0.07])]
-    closes = [(day + part, kind) for day in range(5) for part, kind in ((1 / 3, 1), (1, 0))]
+@pytest.mark.parametrize("decay", [0.12, 2.0, 40.0])
+def test_jump_probability_is_close_to_a_simulation_of_bars(decay):
+    """Bars report at their closes and hold one jump. A fast decay makes their order matter."""
+    branching = [[2, 9, 12], [8, 4, 3], [10, 10, 0]]
+    hawkes = HawkesModel([0.02, 0.1, 0.2], branching, decay, marks=[[0.025, 0.03, 0.05]] * 3)
+    hours = [ALWAYS_OPEN.model_copy(update={"open": time(h), "close": time(h)}) for h in (8, 10)]
+    live = engine(hawkes, [ALWAYS_OPEN, *hours])
+    closed = [(-16, 1, 0.93), (-14, 2, 1.0), (0, 0, 0.92)]
+    rows = [(START + hour * HOUR, m, RETURN, np.log(ratio)) for hour, m, ratio in closed]
+    live.process(batch(rows), complete=True)
+
+    times, marks = [np.array([0.0]), np.array([-2 / 3]), np.empty(0)], [[0.08], [0.07], []]
+    marks = [np.array(m) for m in marks]
+    closes = [(day + h / 24, kind) for day in range(5) for h, kind in ((8, 1), (10, 2), (24, 0))]
     state = naive.excitation_now(hawkes, times, marks, 0.0)
-    jumps = naive.bar_jumps(hawkes, closes, np.random.default_rng(4), state, 200_000)[:, 1::2] > 0
-    simulated = [jumps[:, 0].mean(), jumps.any(axis=1).mean()]
-    np.testing.assert_allclose(live.snapshot().probability[0], simulated, rtol=0.03)
+    accrued = [
+        np.diff([naive.compensator(hawkes, times, marks, m, t) for t in (opened / 24, 0)])[0]
+        for m, opened in enumerate((0, -16, -14))
+    ]
+    jumps = naive.bar_jumps(hawkes, closes, np.random.default_rng(4), state, 200_000, accrued) > 0
+    simulated = [[jumps[:, n].mean(), jumps[:, n::3].any(axis=1).mean()] for n in (2, 0, 1)]
+    np.testing.assert_allclose(live.snapshot().probability, simulated, rtol=0.03)
+
+
+def test_a_fast_kernel_is_read_as_the_hazard_of_the_open_bar():
+    hawkes = HawkesModel([0.1, 0.1], [[0, 0], [10, 0]], decay=200.0)
+    later = ALWAYS_OPEN.model_copy(update={"open": time(6), "close": time(6)})
+    live = engine(hawkes, [ALWAYS_OPEN, later], fire=0.5, resolve=0.2, bar_span=1.0)
+    rows = [(START - 18 * HOUR, 1, RETURN, 0.0), (START, 0, RETURN, np.log(0.95))]
+    assert not live.process(batch(rows), complete=True).alerts  # one jump is no cluster
+    for hours, bars in ((0, 1), (5, 1), (30, 2)):  # the last is overdue by a bar
+        now = live.snapshot(START + hours * HOUR)
+        assert now.intensity[1] == pytest.approx(0.1 + 10 * 0.05 / bars)
+    assert live.snapshot().probability[1, 0] == pytest.approx(1 - np.exp(-0.6))
+
+    closed = live.process(batch([(START + 6 * HOUR, 1, RETURN, 0.0)]), complete=True)
+    assert closed.readings.intensity[0] == pytest.approx(0.1)
+
+
+def test_a_cluster_warns_a_calm_market_until_its_next_close():
+    hawkes = HawkesModel([0.1, 0.1], [[[0, 200], [0, 0]], [[10, 0], [0, 0]]], decay=[200, 0.1])
+    later = ALWAYS_OPEN.model_copy(update={"open": time(6), "close": time(6)})
+    live = engine(hawkes, [ALWAYS_OPEN, later], fire=0.5, resolve=0.2, bar_span=1.0)
+    rows = [(-18, 1, 0.0), (0, 0, np.log(0.95)), (6, 1, 0.0)]
+    rows = [(START + hour * HOUR, m, RETURN, value) for hour, m, value in rows]
+    alerts = live.process(batch(rows), complete=True).alerts
+    assert [(a.name, a.status, a.time[11:16]) for a in alerts if a.market == "B"] == [
+        ("Contagion", "firing", "00:00"),
+        ("Contagion", "resolved", "06:00"),
+    ]

@@ -137,7 +137,8 @@ def test_the_service_swaps_refuses_a_damaged_model_and_rolls_back(kafka, topic):
     store, events, names = ModelStore(STATE), later_events(), published().model.names
     store.publish(published().model, published().history)
     create_topic(kafka, topic, 1)
-    parts = np.array_split(np.flatnonzero(events.ts > NIGHT), 4)
+    days = np.array_split(np.unique(events.ts[events.ts > NIGHT]), 4)
+    parts = [np.flatnonzero(np.isin(events.ts, times)) for times in days]
 
     def stream(rows, model):
         send(kafka, topic, list(encode(events.take(rows), names)), 0)

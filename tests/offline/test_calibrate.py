@@ -45,9 +45,14 @@ def test_only_the_latest_years_are_used():
 
 def test_the_engine_finds_the_means_and_percentiles_that_calibration_set():
     model = published().model
-    output = Engine(model, ["1d"]).warm_up(published().history)
+    engine, events, found = Engine(model, ["1d"]), published().history, []
+    times = np.arange(events.ts[400], events.ts[-1], 851 * MINUTE)  # at all times of day
+    cuts = np.searchsorted(events.ts, times)
+    for ts, first, last in zip(times, np.r_[0, cuts], cuts, strict=False):
+        engine.warm_up(events.take(slice(first, last)))
+        found.append(engine.snapshot(ts).stress)
     for m, market in enumerate(model.markets[:4]):
-        stress = output.stress[100:, m]
+        stress = np.array(found)[:, m]
         assert stress.mean() == pytest.approx(1, abs=0.06)
         assert np.mean(stress > market.stress.fire) == pytest.approx(0.025, abs=0.008)
         assert np.mean(stress > market.stress.resolve) == pytest.approx(0.075, abs=0.012)
@@ -73,6 +78,7 @@ def test_a_source_whose_history_starts_late_keeps_its_effect():
     )
     result = calibrate(both, method)
     fit = result.fit
+    assert not fit.model.volatility_share.any()
     assert [market.sources for market in result.model.markets] == [(), ("A",)]
     assert fit.model.branching[1, 0] == pytest.approx(0.6, abs=0.07)
     assert fit.model.baseline[0] == pytest.approx(0.03, abs=0.005)
@@ -135,11 +141,29 @@ def test_ticks_beside_daily_bars_keep_a_decay_of_their_own_and_a_hole_is_left_ou
     days = days._replace(ts=closes[closes < ticked.ts[-1]][-days.size :], market=days.market + 1)
     markets = {"A": scenario().history.markets["SIM-BANK"], "B": history().markets["SPX"]}
     events = concatenate([ticked, days]).in_time_order()
-    result = calibrate(with_events(History(markets, events, {}, {}, []), events), Method())
+    steady = Method(hawkes={"follow_volatility": False})
+    result = calibrate(with_events(History(markets, events, {}, {}, []), events), steady)
     assert result.fit.model.decay[0, 0, 0] > 20 * result.fit.model.decay[1, 1, 0]
     assert result.fit.model.mean_offspring.diagonal().min() > 0.1
     assert result.activities["A"].sample.targets[0].opens.size == 5
     assert "after 2025-03-05T16:59" in result.notes[0]
+
+
+def test_a_wide_model_keeps_the_true_links_and_few_others():
+    markets, days = 24, 2000
+    links = np.eye(markets, k=-1) * (np.arange(markets) % 3 == 0)
+    truth = HawkesModel([0.02] * markets, 0.2 * np.eye(markets) + 0.6 * links, 0.7)
+    closes, rng = list(np.ndindex(days, markets)), np.random.default_rng(0)
+    jumped = naive.bar_jumps(truth, closes, rng)[0] > 0
+    returns = np.where(jumped, -0.05, rng.uniform(-0.01, 0.01, jumped.size))
+    events = batch(
+        [(SPLIT + d * DAY, m, RETURN, r) for (d, m), r in zip(closes, returns, strict=True)]
+    )
+    wide = History({f"M{m:02}": ALWAYS_OPEN for m in range(markets)}, events, {}, {}, [])
+    method = Method(var={"model": "ewma"}, jumps={"detector": "fixed"})
+    found = calibrate(with_events(wide, events), method).fit.model.branching > 0
+    assert found[links > 0].all()
+    assert np.sum(found & (truth.branching == 0)) <= 2  # of 544
 
 
 def test_pareto_intervals_cover_the_truth():

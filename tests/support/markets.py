@@ -59,7 +59,7 @@ def fixed_var():
     )
 
 
-def model_of(hawkes, configs, day_ns=DAY, fire=4.0, resolve=2.0, warm_up_bars=0):
+def model_of(hawkes, configs, day_ns=DAY, fire=4.0, resolve=2.0, warm_up_bars=0, bar_span=0.0):
     """Markets A, B, ... in which a simple loss of 2% is a jump, and stress is the intensity."""
     limits = Hysteresis(fire=fire, resolve=resolve)
     bars = BarModel(session_ns=6 * HOUR, var=fixed_var(), fall_threshold=0.02)
@@ -80,6 +80,7 @@ def model_of(hawkes, configs, day_ns=DAY, fire=4.0, resolve=2.0, warm_up_bars=0)
                 mean_intensity=1.0,
                 open_share=1.0,
                 realised_share=1.0,
+                bar_span=bar_span,
                 sources=[chr(ord("A") + j) for j in range(len(configs)) if j != i],
                 stress=limits,
                 breaches=Hysteresis(fire=1, resolve=1) if config.data == "bars" else None,

@@ -75,13 +75,13 @@ def first_jump_times(model, state, horizon, paths, rng):
     return first
 
 
-def bar_jumps(model, closes, rng, state=None, paths=1):
+def bar_jumps(model, closes, rng, state=None, paths=1, accrued=0.0):
     """Jumps that show only at closes, given as sorted (time, type) from time 0.
 
     Returns [path, close] of marks, with 0 where the bar held no jump.
     """
     state = np.tile(np.zeros(model.decay.shape) if state is None else state, (paths, 1, 1, 1))
-    hazard, marks = np.zeros((paths, model.baseline.size)), np.zeros((paths, len(closes)))
+    hazard, marks = np.zeros((paths, model.baseline.size)) + accrued, np.zeros((paths, len(closes)))
     now = 0.0
     for n, (time, kind) in enumerate(closes):
         kept = np.exp(-model.decay * (time - now))
