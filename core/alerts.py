@@ -1,10 +1,14 @@
 """An alert, as it is logged, sent and stored."""
 
+import hashlib
+import json
 from typing import Literal
 
 from core.frozen import Frozen
 
-AlertName = Literal["JumpCluster", "Contagion", "SystemStress", "VarBreachCluster", "ActivityBurst"]
+AlertName = Literal[
+    "JumpCluster", "Contagion", "SystemStress", "VarBreachCluster", "ActivityBurst", "ModelStale"
+]
 
 SYSTEM = "all"  # the market of an alert about all markets together
 
@@ -23,3 +27,7 @@ class Alert(Frozen):
     started: str
     value: float
     threshold: float
+
+
+def alert_id(name: AlertName, market: str, source: str | None, started: int) -> str:
+    return hashlib.sha256(json.dumps([name, market, source, started]).encode()).hexdigest()[:16]

@@ -1,12 +1,13 @@
 """Every setting, with its default and its meaning. `init` writes these descriptions as comments."""
 
+from datetime import time
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from core.feed_config import FeedConfig
-from core.frozen import Duration, Frozen, Period
+from core.frozen import Duration, Frozen, Period, Zone
 from core.lag_weights import LagKernel
 from core.market_config import MarketConfig
 from core.times import DAY, duration_ns
@@ -49,6 +50,50 @@ class ServiceConfig(Frozen):
     max_clock_skew: Duration = Field(
         "5m", description="Events dated further ahead of the wall clock are rejected"
     )
+
+
+class ArchiveConfig(Frozen):
+    """What is kept of the stream. Days count back from the newest data."""
+
+    enabled: bool = Field(True, description="Without it there can be no nightly run")
+    tick_days: int = Field(30, ge=1, description="How long trades and quotes are kept")
+    bar_days: int | None = Field(
+        None, ge=1, description="How long bars, returns and events are kept; else for ever"
+    )
+    rejected_megabytes: float = Field(
+        50, ge=0, description="The room for rejected messages; the oldest give way"
+    )
+
+
+class NightlyConfig(Frozen):
+    """The refit from the archive."""
+
+    at: time | None = Field(
+        None, description='When the service launches it, such as "02:00"; else it does not'
+    )
+    timezone: Zone | None = Field(None, description="Of that time; else the machine's")
+    tick_days: int | None = Field(
+        None, ge=1, description="The window for trades and quotes; else archive.tick_days"
+    )
+    exclude: tuple[Symbol, ...] = Field((), description="Markets to leave out of the model")
+    tolerance: float = Field(
+        0.05, ge=0, description="The share by which a candidate's loss may pass the current one's"
+    )
+    stale_after: Duration = Field(
+        "4d", description='The age of a model that raises ModelStale, or "0s" for never'
+    )
+    tested_markets: int = Field(
+        100, ge=2, description="Past so many, only the first by name are tested for leads"
+    )
+    workers: int | None = Field(None, ge=1, description="Processes; else one for each core")
+    reports: int = Field(30, ge=1, description="How many are kept")
+
+    @field_validator("at")
+    @classmethod
+    def _without_offset(cls, at: time | None) -> time | None:
+        if at is not None and at.tzinfo is not None:
+            raise ValueError('write a plain time such as "02:00", and its zone under timezone')
+        return at
 
 
 class GaugesConfig(Frozen):
@@ -243,6 +288,8 @@ class Config(Method):
     kafka: KafkaConfig = KafkaConfig()
     feeds: dict[Topic, FeedConfig] = {}
     service: ServiceConfig = ServiceConfig()
+    archive: ArchiveConfig = ArchiveConfig()
+    nightly: NightlyConfig = NightlyConfig()
     gauges: GaugesConfig = GaugesConfig()
 
     @property

@@ -1,6 +1,7 @@
 """The base of settings, parameters and alerts, and the types of field that they share."""
 
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, BaseModel, ConfigDict
 
@@ -18,6 +19,14 @@ def _positive(text: str) -> str:
     return text
 
 
+def _known_zone(name: str) -> str:
+    try:
+        return ZoneInfo(name).key
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f'{name!r} is not a time zone such as "Europe/London"') from None
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
 Duration = Annotated[str, AfterValidator(_duration)]
 Period = Annotated[str, AfterValidator(_positive)]
 

@@ -2,11 +2,10 @@
 
 from datetime import date, time
 from typing import Any, Literal, Self
-from zoneinfo import ZoneInfo
 
 from pydantic import Field, NaiveDatetime, field_validator, model_validator
 
-from core.frozen import Frozen, Period
+from core.frozen import Frozen, Period, Zone
 from core.times import DAY, duration_ns
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -32,7 +31,7 @@ class MarketConfig(Frozen):
     exchange: str | None = Field(
         None, description='An exchange_calendars name, such as "XNYS"; or "24/7" or "FX"'
     )
-    timezone: str | None = Field(None, description="The zone of open and close; else UTC")
+    timezone: Zone | None = Field(None, description="The zone of open and close; else UTC")
     open: time | None = Field(None, description="Local opening time; else midnight")
     close: time | None = Field(None, description="Local closing time; else midnight")
     lunch: tuple[time, time] | None = Field(None, description="The local start and end of a break")
@@ -58,14 +57,6 @@ class MarketConfig(Frozen):
         if duration_ns(bar) > DAY:
             raise ValueError("bars longer than a day are not supported")
         return bar
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
-        try:
-            return None if name is None else ZoneInfo(name).key
-        except (KeyError, ValueError, OSError):
-            raise ValueError(f'{name!r} is not a time zone such as "Europe/London"') from None
 
     @model_validator(mode="after")
     def _one_source_of_days(self) -> Self:

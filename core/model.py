@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from scipy.special import ndtri
 
 from core.arrays import Floats
 from core.co_jumps import Groups, group_name
@@ -39,6 +40,7 @@ class VarianceFilter(Frozen):
         next variance = omega + (alpha + gamma * [shock < 0]) * shock^2 + beta * variance
 
     `quantiles` and `shortfalls` are those of the standardised shock's size, one for each tail.
+    A `start_variance` of 0 is unknown, and the first shocks are then averaged.
     """
 
     kind: Literal["variance"] = "variance"
@@ -51,6 +53,22 @@ class VarianceFilter(Frozen):
     quantiles: tuple[float, ...]
     shortfalls: tuple[float, ...]
     shock_law: dict[str, float] = {}
+
+
+def ewma_filter(method: Method, start_variance: float) -> VarianceFilter:
+    """RiskMetrics: no mean, and normal shocks."""
+    levels = np.array([tail.level for tail in tails(method)])
+    quantiles = -ndtri(levels)
+    return VarianceFilter(
+        mean=0.0,
+        omega=0.0,
+        alpha=1 - method.var.ewma_persistence,
+        gamma=0.0,
+        beta=method.var.ewma_persistence,
+        start_variance=start_variance,
+        quantiles=tuple(quantiles),
+        shortfalls=tuple(np.exp(-(quantiles**2) / 2) / np.sqrt(2 * np.pi) / levels),
+    )
 
 
 class HistoricalFilter(Frozen):
@@ -236,6 +254,7 @@ class Model(Frozen):
     left_out: dict[str, str] = {}  # markets without a model, and why
     system_stress: Hysteresis
     hawkes: StoredHawkes
+    is_provisional: bool = Field(False, exclude=True)  # nothing is fitted, so there is only VaR
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from core.config import Config
 from core.engine.output import Activity, Snapshot
+from core.model import Hysteresis, Model
 from core.times import rfc3339
+from monitor.cold_start import has_markets
 from monitor.pipeline import Pipeline
 
 _MARKETS_IN_HISTORY = 7
@@ -18,21 +21,52 @@ def status(pipeline: Pipeline, snapshot: Snapshot) -> dict[str, Any]:
         "last_event": None if latest is None else rfc3339(latest),
         "live": pipeline.is_live,
         "revision": pipeline.revision,
-        "model": {"version": pipeline.published.version, "history_end": model.history_end},
-        "system": {"stress": snapshot.system_stress, "thresholds": dict(model.system_stress)},
-        "markets": [_market(pipeline, snapshot, m) for m in range(len(model.markets))],
+        "model": None
+        if model.is_provisional
+        else {
+            "version": pipeline.published.version,
+            "published": pipeline.published.time,
+            "history_end": model.history_end,
+        },
+        "nightly": pipeline.nightly and pipeline.nightly.model_dump(exclude={"leads"}),
+        "system": {
+            "stress": snapshot.system_stress,
+            "thresholds": _thresholds(model, model.system_stress),
+        },
+        "markets": [
+            _market(pipeline, snapshot, m) for m in range(len(model.markets)) if has_markets(model)
+        ],
         "co_jumps": [
             {"markets": group.markets, "intensity": float(intensity)}
             for group, intensity in zip(model.co_jumps, snapshot.co_jump_intensity, strict=True)
         ],
-        "left_out": model.left_out,
+        "left_out": pipeline.left_out,
         "firing": [dict(alert) for alert in snapshot.firing],
     }
 
 
+def waiting_for(pipeline: Pipeline, config: Config) -> str | None:
+    """What it will take to get a model, while there is none."""
+    if not pipeline.published.model.is_provisional:
+        return None
+    start = "there is no model yet, so there is only EWMA VaR. Run `aftershock calibrate FILE...`"
+    if not config.archive.enabled:
+        return start
+    when = (
+        "`aftershock nightly`"
+        if config.nightly.at is None
+        else f"the nightly run at {config.nightly.at:%H:%M}"
+    )
+    last = f". The last run said: {pipeline.nightly.message}" if pipeline.nightly else ""
+    needs = f"{config.calibration.min_bars} returns and {config.calibration.min_jumps} jumps"
+    return f"{start}, or {when} will fit one once the archive has {needs} of a market{last}"
+
+
 def history(pipeline: Pipeline, snapshot: Snapshot) -> dict[str, Any]:
     """Stress over time, for all markets together and for those that are most stressed now."""
-    names, trail = pipeline.published.model.names, pipeline.trail
+    names, trail = pipeline.published.model.names, pipeline.running.trail
+    if pipeline.published.model.is_provisional:
+        return {"time_ms": [], "system": [], "markets": []}
     shown = sorted(np.argsort(-snapshot.stress, kind="stable")[:_MARKETS_IN_HISTORY])
     return {
         "time_ms": (trail.times // 1_000_000).tolist(),
@@ -56,7 +90,7 @@ def _market(pipeline: Pipeline, snapshot: Snapshot, m: int) -> dict[str, Any]:
         "waiting": snapshot.waiting[m],
         "intensity": float(snapshot.intensity[m]),
         "stress": float(snapshot.stress[m]),
-        "thresholds": dict(model.markets[m].stress),
+        "thresholds": _thresholds(model, model.markets[m].stress),
         "jump_probability": dict(
             zip(pipeline.engine.horizons, snapshot.probability[m].tolist(), strict=True)
         ),
@@ -68,6 +102,10 @@ def _market(pipeline: Pipeline, snapshot: Snapshot, m: int) -> dict[str, Any]:
             {"name": model.markets[j].name, "share": float(snapshot.shares[m, j])} for j in sources
         ],
     }
+
+
+def _thresholds(model: Model, limits: Hysteresis) -> dict[str, float] | None:
+    return None if model.is_provisional else dict(limits)
 
 
 def _activity(activity: Activity, m: int) -> dict[str, Any]:

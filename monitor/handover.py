@@ -11,7 +11,7 @@ import numpy as np
 
 from core.events import Batch, concatenate, empty_batch
 from core.storage.model_store import Published
-from core.times import parse_utc
+from core.times import NEVER, parse_utc
 
 _PROOF = 2  # events of each market that show the history is being played again
 _MOST_WAITING = 100_000
@@ -28,7 +28,7 @@ class Handover:
         self.waiting = empty_batch()
         self.is_done = False
         self._history, self._markets = published.history, len(published.model.markets)
-        self._end = parse_utc(published.model.history_end)
+        self._end = parse_utc(published.model.history_end) if published.history.size else NEVER
 
     def take(self, events: Batch) -> Decision:
         nothing = empty_batch()

@@ -3,7 +3,7 @@
 import re
 import reprlib
 from bisect import bisect_right
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import chain, repeat
 from math import isnan
@@ -54,16 +54,21 @@ class Decoded(NamedTuple):
     events: Batch
     rejections: list[Rejection]
     ignored: int
+    names: list[str]  # the model's markets, and then those without a model
 
 
 class Decoder:
-    """Each event in a message stands or falls by itself."""
+    """Each event stands or falls by itself. New symbols are taken, up to `room` in all."""
 
     def __init__(
-        self, names: Sequence[str], left_out: Mapping[str, str], feed: FeedConfig = _OUR_FEED
+        self,
+        names: Sequence[str],
+        left_out: Iterable[str],
+        feed: FeedConfig = _OUR_FEED,
+        room: int = 0,
     ) -> None:
-        self._index = {name: i for i, name in enumerate(names)}
-        self._left_out = left_out
+        self._index = {name: i for i, name in enumerate([*names, *left_out])}
+        self._room = room
         self._renames = feed.symbols
         self._read = mapped_reader(feed) if feed.format == "mapped" else _READERS[feed.format]
 
@@ -83,24 +88,23 @@ class Decoder:
                 if item is None:
                     ignored += 1
                 elif isinstance(item, Rejection):
-                    rejections.append(item)
+                    rejections.append(item._replace(message=message))
                 elif isinstance(key := self._key(item, record_ms, latest_allowed), Rejection):
-                    rejections.append(key)
+                    rejections.append(key._replace(message=message))
                 else:
                     keys += key
                     values += item[-1]
         ts, market, kinds = np.array(keys, np.int64).reshape(-1, 3).T.copy()
         batch = Batch(ts, market, kinds, np.array(values, float).reshape(-1, WIDTH))
-        return Decoded(batch, rejections, ignored)
+        return Decoded(batch, rejections, ignored, list(self._index))
 
     def _key(
         self, row: Row, record_ms: int | None, latest_allowed: int
     ) -> tuple[int, int, int] | Rejection:
         symbol, written, kind, _ = row
         symbol = self._renames.get(symbol, symbol)
-        if (market := self._index.get(symbol)) is None:
-            if symbol in self._left_out:
-                return Rejection("no_model", f"{symbol!r}: {self._left_out[symbol]}")
+        market = self._index.get(symbol)
+        if not symbol or (market is None and (len(self._index) >= self._room or len(symbol) > 100)):
             return Rejection("unknown_symbol", f"{symbol[:100]!r} is not in the model")
         if written is RECORD_TIME:
             # Kafka gives -1 for a record that has no time.
@@ -114,6 +118,8 @@ class Decoder:
             ts = parsed
         if ts > latest_allowed:
             return Rejection("future_timestamp", f"{symbol!r}: {rfc3339(ts)} is yet to come")
+        if market is None:
+            market = self._index[symbol] = len(self._index)
         return ts, market, kind
 
 

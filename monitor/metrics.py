@@ -14,6 +14,7 @@ from core.engine.ticks.cleaning import ODDITIES
 from core.events import KINDS
 from core.sessions import calendar_end
 from core.times import SECOND, parse_utc
+from monitor.cold_start import has_markets
 from monitor.messages import REASONS
 from monitor.pipeline import Pipeline
 
@@ -28,13 +29,9 @@ class Collector:
         self._levels = [f"{level:g}" for level in self._model.method.var.levels]
 
     def collect(self) -> Iterable[Metric]:
-        return [
-            *self._stress(),
-            *self._value_at_risk(),
-            *self._activity(),
-            *self._alerts(),
-            *self._service(),
-        ]
+        by_market = [self._stress, self._value_at_risk, self._activity, self._markets]
+        groups = [*by_market * has_markets(self._model), self._alerts, self._service, self._nightly]
+        return [metric for group in groups for metric in group()]
 
     def _stress(self) -> Iterator[Metric]:
         now, market = self._snapshot, {"market": self._names}
@@ -126,6 +123,7 @@ class Collector:
         possible = [("SystemStress", SYSTEM), *product(("JumpCluster", "Contagion"), self._names)]
         possible += [("VarBreachCluster", m.name) for m in self._model.markets if m.bars]
         possible += [("ActivityBurst", m.name) for m in self._model.markets if m.ticks]
+        possible = [] if self._model.is_provisional else [*possible, ("ModelStale", SYSTEM)]
         family = GaugeMetricFamily(
             "aftershock_alert_active", "1 while firing", labels=["name", "market"]
         )
@@ -136,8 +134,8 @@ class Collector:
             "alerts_unsent", "Alerts waiting to be sent", np.array(len(self._pipeline.outbox))
         )
 
-    def _service(self) -> Iterator[Metric]:
-        pipeline, left_out = self._pipeline, list(self._model.left_out)
+    def _markets(self) -> Iterator[Metric]:
+        left_out = list(self._pipeline.left_out)
         ready = [reason is None for reason in self._snapshot.waiting] + [False] * len(left_out)
         yield _gauge(
             "market_ready",
@@ -154,18 +152,21 @@ class Collector:
             np.array(ends, float) / SECOND,
             market=self._names,
         )
-        yield self._counter("events", "Events applied", type=KINDS)
-        yield self._counter(
-            "rejected", "Events or messages rejected", reason=(*REASONS, *VERDICTS[1:])
-        )
-        yield self._counter("ignored", "Messages that held no market event")
-        yield self._counter("late_events", "Events applied after a later one of another market")
         yield self._counter(
             "irregular_bars",
             "Bars that did not follow the one before by one bar's length",
             market=self._names,
             reason=SPACINGS[1:],
         )
+
+    def _service(self) -> Iterator[Metric]:
+        pipeline = self._pipeline
+        yield self._counter("events", "Events applied", type=KINDS)
+        yield self._counter(
+            "rejected", "Events or messages rejected", reason=(*REASONS, *VERDICTS[1:])
+        )
+        yield self._counter("ignored", "Messages that held no market event")
+        yield self._counter("late_events", "Events applied after a later one of another market")
         held, latest = pipeline.waiting, pipeline.engine.last_event
         yield _gauge("events_waiting", "Events held back to be put in order", np.array(held))
         yield _gauge(
@@ -173,17 +174,36 @@ class Collector:
             "Time of the latest event applied",
             np.array(np.nan if latest is None else latest / SECOND),
         )
-        yield _gauge("model_version", "The model in use", np.array(pipeline.published.version))
-        for name, meaning, when in (
-            ("model_published", "When it was published", pipeline.published.time),
-            (
-                "model_history_end",
-                "The end of the history it was fitted to",
-                self._model.history_end,
-            ),
+        yield _gauge(
+            "model_version", "The model in use, or 0", np.array(pipeline.published.version)
+        )
+        yield _time("model_published", "When it was published", pipeline.published.time)
+        fitted_to = None if self._model.is_provisional else self._model.history_end
+        yield _time("model_history_end", "The end of the history it was fitted to", fitted_to)
+
+    def _nightly(self) -> Iterator[Metric]:
+        last = self._pipeline.nightly
+        yield _time(
+            "nightly_run",
+            "When the last nightly run to end had begun",
+            last.started if last else None,
+        )
+        yield _time(
+            "nightly_success", "When a nightly run last succeeded", last.succeeded if last else None
+        )
+        leads = last.leads if last else ()
+        for name, meaning, read in (
+            ("leads", "1 if the nightly test finds that the source leads the target", "leads"),
+            ("q_value", "Its q-value", "q_value"),
+            ("effect", "Further events of the target for each of the source", "effect"),
         ):
-            seconds = parse_utc(when) / SECOND if when else np.nan
-            yield _gauge(f"{name}_timestamp_seconds", meaning, np.array(seconds))
+            family = GaugeMetricFamily(
+                f"aftershock_causality_{name}", meaning, labels=["source", "target"]
+            )
+            for lead in leads:
+                if (value := getattr(lead, read)) is not None:
+                    family.add_metric([lead.source, lead.target], value)
+            yield family
 
     def _counter(self, counter: str, meaning: str, /, **labels: Sequence[str]) -> Metric:
         """Every series starts at zero, so that `increase` sees the first count."""
@@ -200,6 +220,11 @@ def _gauge(name: str, meaning: str, values: Floats, /, **labels: Sequence[str]) 
     for index in np.argwhere(~np.isnan(values)):
         family.add_metric([axis[i] for axis, i in zip(axes, index, strict=True)], values[*index])
     return family
+
+
+def _time(name: str, meaning: str, when: str | None) -> Metric:
+    seconds = parse_utc(when) / SECOND if when else np.nan
+    return _gauge(f"{name}_timestamp_seconds", meaning, np.array(seconds))
 
 
 def _strongest(values: Floats) -> Floats:

@@ -6,12 +6,14 @@ from collections.abc import Awaitable, Callable
 from importlib.util import find_spec
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import msgspec
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 
+from core.config import Config
+from core.storage.nightly_status import report_path
 from monitor import api
 from monitor.metrics import Collector
 from monitor.pipeline import Pipeline
@@ -24,7 +26,7 @@ _PAGE = Path(__file__).with_name("page")
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 
 
-def application(pipeline: Pipeline, source: Source, label: str) -> web.Application:
+def application(pipeline: Pipeline, source: Source, config: Config) -> web.Application:
     async def metrics(_: web.Request) -> web.Response:
         engine = None
         while engine is not pipeline.engine:  # the model may be swapped meanwhile
@@ -39,19 +41,32 @@ def application(pipeline: Pipeline, source: Source, label: str) -> web.Applicati
     async def readyz(_: web.Request) -> web.Response:
         if source.problem:
             return web.Response(status=503, text=f"not ready: {source.problem}\n")
-        return web.Response(text=f"ready; {source.notice}\n" if source.notice else "ready\n")
+        notices = filter(None, ["ready", source.notice, api.waiting_for(pipeline, config)])
+        return web.Response(text="; ".join(notices) + "\n")
 
     async def status(_: web.Request) -> web.Response:
         feed = {"problem": source.problem, "notice": source.notice}
-        return _json(
-            api.status(pipeline, pipeline.snapshot(time.time_ns())) | {"feed": feed, "label": label}
-        )
+        about = {
+            "feed": feed,
+            "label": config.service.label,
+            "waiting": api.waiting_for(pipeline, config),
+        }
+        return _json(api.status(pipeline, pipeline.snapshot(time.time_ns())) | about)
 
     async def history(_: web.Request) -> web.Response:
         return _json(api.history(pipeline, pipeline.snapshot(time.time_ns())))
 
     async def alerts(_: web.Request) -> web.Response:
         return _json(api.alerts(pipeline))
+
+    def report(suffix: Literal["html", "json"]) -> Handler:
+        async def serve(_: web.Request) -> web.StreamResponse:
+            if not (pipeline.nightly and pipeline.nightly.report):
+                return web.Response(status=404, text="no nightly run has written a report yet\n")
+            path = report_path(config.state, pipeline.nightly.report, suffix)
+            return web.FileResponse(path, headers={"Cache-Control": "no-cache"})
+
+        return serve
 
     routes: dict[str, Handler] = {
         "/": _file(_PAGE / "index.html"),
@@ -64,6 +79,8 @@ def application(pipeline: Pipeline, source: Source, label: str) -> web.Applicati
         "/api/v1/status": status,
         "/api/v1/history": history,
         "/api/v1/alerts": alerts,
+        "/report": report("html"),
+        "/api/v1/report": report("json"),
     }
     app = web.Application()
     app.add_routes(web.get(path, handler) for path, handler in routes.items())

@@ -13,45 +13,33 @@ from aiohttp import web
 from core.config import Config
 from core.errors import InputError
 from core.sessions import calendar_warnings
-from core.storage.checkpoint import checkpoint_path, read_checkpoint, write_checkpoint
 from core.storage.model_store import ModelStore, Published
+from core.storage.nightly_status import read_status, status_path
 from core.times import DAY, SECOND, duration_ns
 from monitor.kafka.producer import send_alerts
-from monitor.pipeline import Now, Pipeline
+from monitor.opening import now, prepared
+from monitor.pipeline import Pipeline
+from monitor.saver import Saver
+from monitor.scheduler import launch_nightly
 from monitor.server import application
 from monitor.source import Partition, Source
-from monitor.warm_start import Warm, bridged
 
 log = logging.getLogger("aftershock")
 
 Job = Callable[[], Coroutine[Any, Any, object]]
 
-_FLUSH_SECONDS, _MODEL_POLL_SECONDS = 3, 1
-
-
-def now() -> Now:
-    return Now(time.time_ns(), time.monotonic())
-
-
-def open_pipeline(config: Config, published: Published) -> Pipeline:
-    saved = read_checkpoint(checkpoint_path(config.state))
-    pipeline = Pipeline(_prepared(config, published), config, saved, now())
-    resumed = ", resuming from the checkpoint" if saved else ""
-    log.info("running model %d%s", published.version, resumed)
-    return pipeline
-
-
-def _prepared(config: Config, published: Published) -> Warm:
-    warm = bridged(ModelStore(config.state), published, config.gauges.horizons)
-    # So that the first scrape does not wait for the compiler.
-    _ = warm.engine.snapshot(time.time_ns()), warm.engine.spillover.statistics
-    return warm
+_FLUSH_SECONDS, _POLL_SECONDS, _BACKLOG_SECONDS = 3, 1, 120
+_MOST_UNFILED = 500_000
 
 
 class Service:
-    def __init__(self, config: Config, pipeline: Pipeline, source: Source) -> None:
+    def __init__(
+        self, config: Config, pipeline: Pipeline, source: Source, nightly: Sequence[str] = ()
+    ) -> None:
+        """`nightly` is the command that makes a nightly run."""
         self._config, self._pipeline, self._source = config, pipeline, source
-        self._saved_revision = pipeline.revision
+        self._nightly_command = nightly
+        self._saver = Saver(config, pipeline)
         self._stopping = asyncio.Event()
 
     async def run(self, listening: Callable[[str], None], jobs: Sequence[Job] = ()) -> None:
@@ -59,7 +47,7 @@ class Service:
         loop = asyncio.get_running_loop()
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._stopping.set))
-        app = application(self._pipeline, self._source, self._config.service.label)
+        app = application(self._pipeline, self._source, self._config)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
         await runner.setup()
         try:
@@ -83,8 +71,16 @@ class Service:
         consuming = asyncio.create_task(self._consume())
         saving = asyncio.create_task(self._save_regularly())
         others = [asyncio.create_task(job()) for job in jobs]
-        others.append(asyncio.create_task(self._watch_calendars()))
-        others.append(asyncio.create_task(self._watch_models()))
+        watches = (self._watch_calendars, self._watch_models, self._watch_nightly)
+        others += [asyncio.create_task(watch()) for watch in watches]
+        if self._config.nightly.at is not None and self._nightly_command:
+            launching = launch_nightly(
+                self._config.nightly,
+                self._nightly_command,
+                lambda: self._pipeline.nightly,
+                self._archived,
+            )
+            others.append(asyncio.create_task(launching))
         if self._config.kafka.alerts_topic:
             sending = send_alerts(self._config.kafka, self._pipeline.outbox, self._alert_sent)
             others.append(asyncio.create_task(sending))
@@ -103,7 +99,7 @@ class Service:
             for task in tasks:
                 task.cancel()
             await asyncio.wait(tasks, timeout=_FLUSH_SECONDS)
-        await self._save()
+        await self._saver.save()
         log.info("stopped")
 
     async def _consume(self) -> None:
@@ -116,13 +112,28 @@ class Service:
             await asyncio.sleep(0)  # a backlog must not starve the HTTP server
 
     async def _save_regularly(self) -> None:
-        """Ends by itself on shutdown, so that two writes can never overlap."""
+        """Ends by itself on shutdown. A backlog is saved sooner, to bound what waits in memory."""
         interval = duration_ns(self._config.service.checkpoint_interval) / SECOND
-        while not await self._stops_within(interval):
-            try:
-                await self._save()
-            except OSError as error:
-                log.error("cannot save the checkpoint, and will try again: %s", error)
+        saved, is_failing = time.monotonic(), False
+        while not await self._stops_within(min(interval, _POLL_SECONDS)):
+            is_full = self._pipeline.recorder.unfiled > _MOST_UNFILED and not is_failing
+            if is_full or time.monotonic() - saved >= interval:
+                saved, is_failing = time.monotonic(), False
+                try:
+                    await self._saver.save()
+                except OSError as error:
+                    is_failing = True
+                    log.error(
+                        "cannot save the checkpoint or archive, and will try again: %s", error
+                    )
+
+    async def _archived(self) -> None:
+        """Waits, though not for ever, until the backlog has been read and filed."""
+        deadline = time.monotonic() + _BACKLOG_SECONDS
+        while self._source.problem and time.monotonic() < deadline:
+            await self._stops_within(0.1)
+        await self._stops_within(2 * self._pipeline.merger.patience_seconds)
+        await self._saver.save()
 
     async def _watch_calendars(self) -> None:
         while True:
@@ -134,35 +145,45 @@ class Service:
 
     async def _watch_models(self) -> None:
         """A model that cannot be opened is reported once, and the running one stays."""
-        store, reported = ModelStore(self._config.state), ""
-        while not await self._stops_within(_MODEL_POLL_SECONDS):
+        store, pipeline, reported = ModelStore(self._config.state), self._pipeline, ""
+        while not await self._stops_within(_POLL_SECONDS):
             try:
-                version = await asyncio.to_thread(store.current_version)
-                if version != self._pipeline.published.version:
-                    await self._swap(await asyncio.to_thread(store.load, version))
+                versions = await asyncio.to_thread(store.versions)
+                if versions or pipeline.published.version:
+                    version = await asyncio.to_thread(store.current_version)
+                    if version != pipeline.published.version:
+                        await self._swap(await asyncio.to_thread(store.load, version))
                 reported = ""
             except (InputError, OSError) as error:
                 if reported != (reported := str(error)):
-                    log.error("model %d keeps running: %s", self._pipeline.published.version, error)
+                    log.error("model %d keeps running: %s", pipeline.published.version, error)
+            pipeline.check_age(time.time_ns())
+
+    async def _watch_nightly(self) -> None:
+        path, seen = status_path(self._config.state), None
+        while True:
+            try:
+                if seen != (seen := (await asyncio.to_thread(path.stat)).st_mtime_ns):
+                    self._pipeline.nightly = await asyncio.to_thread(
+                        read_status, self._config.state
+                    )
+            except InputError as error:
+                log.error("%s", error)
+            except OSError:
+                seen = None
+            await asyncio.sleep(_POLL_SECONDS / 2)
 
     async def _swap(self, published: Published) -> None:
         """Events go on flowing through the old model while another thread warms the new one up."""
-        pipeline = self._pipeline
-        warm = await asyncio.to_thread(_prepared, self._config, published)
-        recent = pipeline.recent.renamed(pipeline.published.model.names, published.model.names)
-        pipeline.swap(await asyncio.to_thread(warm.caught_up, recent), now())
+        warm = await asyncio.to_thread(prepared, self._config, published)
+        warm = await asyncio.to_thread(warm.caught_up, self._pipeline.backlog_for(warm, now()))
+        self._pipeline.swap(warm, now())
         log.info("now running model %d", published.version)
 
     async def _stops_within(self, seconds: float) -> bool:
         with suppress(TimeoutError):
             await asyncio.wait_for(self._stopping.wait(), seconds)
         return self._stopping.is_set()
-
-    async def _save(self) -> None:
-        if (revision := self._pipeline.revision) != self._saved_revision:
-            path = checkpoint_path(self._config.state)
-            await asyncio.to_thread(write_checkpoint, path, self._pipeline.checkpoint())
-            self._saved_revision = revision
 
     def _alert_sent(self) -> None:
         self._pipeline.revision += 1

@@ -67,7 +67,8 @@ class Tally:
             self.add(
                 "var_exceedances", names[rows.market[n]], f"{model.method.var.levels[level]:g}"
             )
-        for n in np.flatnonzero(rows.spacing != REGULAR):
+        # A provisional model only guesses at bar lengths and hours.
+        for n in np.flatnonzero((rows.spacing != REGULAR) & (not model.is_provisional)):
             name, spacing = names[rows.market[n]], SPACINGS[rows.spacing[n]]
             self.add("irregular_bars", name, spacing)
             if spacing == "after_missing_bars" and model.markets[rows.market[n]].ticks:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from core.arrays import Ints
 from core.engine.engine import Engine
 from core.errors import InputError
 from core.events import Batch
+from core.storage.archive.tables import Change
 from core.storage.model_store import ModelStore, Published
 from core.times import NEVER
+from monitor.cold_start import markets_seen
 from monitor.trail import Trail, trail_after_warm_up
 
 log = logging.getLogger("aftershock")
@@ -22,6 +24,19 @@ class Warm(NamedTuple):
     engine: Engine
     trail: Trail
     until: Ints  # each market's latest event
+    bridge: int | None = None  # the later model whose history it has taken in
+
+    def change(self, action: Literal["start", "prepare", "swap"], wall: int) -> Change:
+        """The archive's record, from which this can be made again."""
+        model = self.published
+        return Change(
+            action=action,
+            ts=wall,
+            model=model.version,
+            fingerprint=model.fingerprint,
+            bridge=self.bridge,
+            provisional=markets_seen(model.model),
+        )
 
     def caught_up(self, events: Batch) -> "Warm":
         """With those of these events that it has not seen. It raises no alerts for them."""
@@ -36,10 +51,10 @@ def warm_start(published: Published, history: Batch, horizons: Sequence[str]) ->
     return Warm(published, engine, trail_after_warm_up(engine.warm_up(history)), until)
 
 
-def bridged(store: ModelStore, published: Published, horizons: Sequence[str]) -> Warm:
+def bridged(store: ModelStore, published: Published, newest: int, horizons: Sequence[str]) -> Warm:
     """After a rollback, the newest model's history fills the days that this one's lacks."""
     warm = warm_start(published, published.history, horizons)
-    if (newest := store.versions()[-1]) == published.version:
+    if newest <= published.version:
         return warm
     try:
         later = store.load(newest)
@@ -48,4 +63,5 @@ def bridged(store: ModelStore, published: Published, horizons: Sequence[str]) ->
             "model %d cannot bring model %d up to date: %s", newest, published.version, error
         )
         return warm
-    return warm.caught_up(later.history.renamed(later.model.names, published.model.names))
+    events = later.history.renamed(later.model.names, published.model.names)
+    return warm.caught_up(events)._replace(bridge=newest)

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from core.alerts import Alert
 from core.engine.engine import Engine
 from core.engine.output import Output
 from core.errors import InputError
@@ -42,11 +43,10 @@ def replay(
     return engine, engine.process(shown, complete=True)
 
 
-def write_replay(engine: Engine, output: Output, folder: Path) -> None:
-    table = gauge_table(engine, output)
-    table["market"] = table["market"].map(as_text)
+def write_replay(table: pd.DataFrame, alerts: Sequence[Alert], folder: Path) -> None:
+    table = table.assign(market=table["market"].map(as_text))
     write_atomically(folder / "gauges.csv", table.to_csv(index=False).encode())
-    lines = "".join(alert.model_dump_json() + "\n" for alert in output.alerts)
+    lines = "".join(alert.model_dump_json() + "\n" for alert in alerts)
     write_atomically(folder / "alerts.jsonl", lines.encode())
 
 

@@ -118,6 +118,7 @@ class Engine:
         """From the state of an engine for these markets, under another model."""
         if self._ticks and "clock.now" in arrays:
             was = np.array([names.index(n) if n in names else -1 for n in self.model.names])
+            self._cover(arrays["cleaning.last_ts"])
             self._ticks.take_over(arrays, was)
 
     def _state(self) -> dict[str, NDArray[Any]]:

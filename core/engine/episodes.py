@@ -1,12 +1,10 @@
 """Keeps the alerts that are firing, and puts their starts and ends into words."""
 
-import hashlib
-import json
 from collections.abc import Sequence
 
 import numpy as np
 
-from core.alerts import SYSTEM, Alert, AlertName
+from core.alerts import SYSTEM, Alert, AlertName, alert_id
 from core.arrays import Floats
 from core.engine.alert_rules import (
     BREACHES,
@@ -107,9 +105,8 @@ class Episodes:
     ) -> Alert:
         market = SYSTEM if name == "SystemStress" else self._names[change.market]
         source = None if change.source == NO_SOURCE else self._names[change.source]
-        identity = json.dumps([name, market, source, int(ts)]).encode()
         alert = self._firing[change.rule, change.market] = Alert(
-            id=hashlib.sha256(identity).hexdigest()[:16],
+            id=alert_id(name, market, source, int(ts)),
             name=name,
             market=market,
             status="firing",

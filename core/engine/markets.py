@@ -32,7 +32,7 @@ class MarketStage:
         self.tracker = StressTracker(model, self.scorer, horizons)
         self.episodes = Episodes(model)
         self.spillover = RollingSpillover(len(markets), model.method.causality)
-        self._groups = model.groups
+        self._groups, self._is_provisional = model.groups, model.is_provisional
         self._markets, self._horizons = len(markets), len(horizons)
 
     def process(self, batch: Batch, alerting: bool) -> tuple[Output, list[int]]:
@@ -175,7 +175,7 @@ class MarketStage:
         shown = stress.reporting & high
         shown[:, :-1] |= stress.reporting[:, :-1] & warm
         shown[:, -1] |= (stress.reporting[:, :-1] & warm).any(axis=1)
-        return shown
+        return shown & (not self._is_provisional)
 
     def _waiting(self, shown: Bools, reporting: Bools) -> Iterator[str | None]:
         state = self.scorer.returns
@@ -186,5 +186,7 @@ class MarketStage:
                 yield "no data yet"
             elif not reporting[m]:
                 yield f"no bar since {rfc3339(state.last_ts[m])}"
+            elif self._is_provisional and self.scorer.is_warm()[m]:
+                yield "no model yet"
             else:
                 yield f"warming up: {state.run[m]} of {self.scorer.warm_up_bars} returns"

@@ -100,6 +100,7 @@ def update_var(
         m, value = market[n], returns[n]
         if restart[n] and rules.kind[m] == _VARIANCE:
             _set_variance(rules, state, m, rules.garch[m, 5])
+            state.seen[m] = 0
         elif restart[n] and rules.kind[m] == _CAVIAR:
             state.var[m] = rules.caviar[m, :, 4]
             state.shortfall[m] = rules.caviar[m, :, 4] * rules.caviar[m, :, 5]
@@ -108,7 +109,10 @@ def update_var(
         if np.isnan(value):
             continue
         if rules.kind[m] == _VARIANCE:
-            mean, omega, alpha, gamma, beta, _ = rules.garch[m]
+            mean, omega, alpha, gamma, beta, start = rules.garch[m]
+            state.seen[m] += 1
+            if start == 0 and alpha < 1 / state.seen[m]:
+                alpha, beta = 1 / state.seen[m], 1 - 1 / state.seen[m]
             shock = value - mean
             impact = (alpha + gamma * (shock < 0)) * shock**2
             _set_variance(rules, state, m, omega + impact + beta * state.variance[m])

@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from core.alerts import Alert
 from core.errors import InputError
 from core.frozen import Frozen
+from core.market_config import MarketConfig
 from core.storage.files import check_format, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -42,6 +43,8 @@ class Header(Frozen):
     recent_alerts: list[Alert]
     outbox: list[Alert]
     counts: dict[str, list[tuple[list[str], int]]]  # by counter: label values and total
+    provisional: dict[str, MarketConfig] = {}  # the markets seen while there is no model
+    stale: Alert | None = None  # ModelStale, if it is firing
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,13 @@
 """Writing files so that a crash leaves the old content or the new, and telling their format."""
 
+import json
 import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from core.errors import InputError
 
@@ -18,6 +24,38 @@ def write_atomically(path: Path, content: bytes) -> None:
     finally:
         partial.unlink(missing_ok=True)
     sync_folder(path.parent)
+
+
+def numbered(parent: Path) -> list[int]:
+    return sorted(int(path.name) for path in parent.glob("[0-9]" * 6))
+
+
+@contextmanager
+def numbered_folder(parent: Path) -> Iterator[Path]:
+    """A folder to fill. Readers see all of it or none, as it is renamed to the next number."""
+    partial = parent / f".{uuid.uuid4().hex}.partial"
+    try:
+        yield partial
+        partial.rename(parent / f"{max(numbered(parent), default=0) + 1:06d}")
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+    sync_folder(parent)
+
+
+def write_document(path: Path, version: int, document: Mapping[str, Any]) -> None:
+    write_atomically(path, json.dumps({"format_version": version, **document}).encode())
+
+
+def read_document(path: Path, newest: int, remedy: str) -> dict[str, Any] | None:
+    """A JSON object without its format version, or None if there is no such file."""
+    try:
+        document = dict(json.loads(path.read_bytes()))
+    except FileNotFoundError:
+        return None
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged; {remedy}") from error
+    check_format(path, document.pop("format_version", None), newest)
+    return document
 
 
 def sync_folder(folder: Path) -> None:

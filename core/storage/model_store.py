@@ -2,13 +2,12 @@
 
 models/000001/model.json        the parameters, and the settings they were fitted with
 models/000001/history.parquet   the latest events of the calibration, to warm the engine up
+models/000001/report.json       of the nightly run that made it, if one did
 models/held.json                after a rollback: the model that runs instead of the newest
 """
 
 import hashlib
 import json
-import shutil
-import uuid
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,10 +18,19 @@ import pyarrow.parquet as pq
 from core.errors import InputError
 from core.events import WIDTH, Batch
 from core.model import Model
-from core.storage.files import check_format, sync_folder, write_atomically
+from core.storage.files import (
+    check_format,
+    numbered,
+    numbered_folder,
+    read_document,
+    sync_folder,
+    write_atomically,
+    write_document,
+)
 
 FORMAT_VERSION = 2
 
+REPORT = "report.json"
 _HELD = "held.json"
 
 
@@ -40,25 +48,19 @@ class ModelStore:
         self.folder = state / "models"
 
     def versions(self) -> list[int]:
-        return sorted(int(path.name) for path in self.folder.glob("[0-9]" * 6))
+        return numbered(self.folder)
 
-    def publish(self, model: Model, history: Batch, time: str | None = None) -> int:
-        """Readers see the whole folder or none of it, since it is renamed into place."""
-        document = {
-            "format_version": FORMAT_VERSION,
-            "published": time,
-            **model.model_dump(mode="json"),
-        }
-        partial = self.folder / f".{uuid.uuid4().hex}.partial"
-        try:
-            write_atomically(partial / "model.json", json.dumps(document, indent=1).encode())
-            write_atomically(partial / "history.parquet", _to_parquet(history))
-            version = max(self.versions(), default=0) + 1
-            partial.rename(self.path(version))
-        finally:
-            shutil.rmtree(partial, ignore_errors=True)
-        sync_folder(self.folder)
-        return version
+    def publish(
+        self, model: Model, history: Batch, time: str | None = None, report: bytes | None = None
+    ) -> int:
+        document = {"format_version": FORMAT_VERSION, "published": time}
+        document |= model.model_dump(mode="json")
+        with numbered_folder(self.folder) as folder:
+            write_atomically(folder / "model.json", json.dumps(document, indent=1).encode())
+            write_atomically(folder / "history.parquet", _to_parquet(history))
+            if report is not None:
+                write_atomically(folder / REPORT, report)
+        return self.versions()[-1]
 
     def current(self) -> Published:
         return self.load(self.current_version())
@@ -72,22 +74,15 @@ class ModelStore:
         return self.held() or versions[-1]
 
     def held(self) -> int | None:
-        path = self.folder / _HELD
-        try:
-            document = dict(json.loads(path.read_bytes()))
-            check_format(path, document.get("format_version"), FORMAT_VERSION)
-            return int(document["version"])
-        except FileNotFoundError:
-            return None
-        except InputError:
-            raise
-        except (ValueError, TypeError, KeyError) as error:
-            raise InputError(f"{path} is damaged; run `aftershock models release`") from error
+        path, remedy = self.folder / _HELD, "run `aftershock models release`"
+        document = read_document(path, FORMAT_VERSION, remedy)
+        if document is not None and not isinstance(document.get("version"), int):
+            raise InputError(f"{path} is damaged; {remedy}")
+        return None if document is None else int(document["version"])
 
     def hold(self, version: int) -> None:
         """Only a model that opens can be held."""
-        document = {"format_version": FORMAT_VERSION, "version": self.load(version).version}
-        write_atomically(self.folder / _HELD, json.dumps(document).encode())
+        write_document(self.folder / _HELD, FORMAT_VERSION, {"version": self.load(version).version})
 
     def release(self) -> None:
         if (path := self.folder / _HELD).exists():

@@ -18,12 +18,15 @@ def calibrate(
 ) -> None:
     """Fit a model to history, and publish it."""
     from core.sessions import calendar_warnings
+    from core.storage.archive.history import add_history
+    from core.storage.archive.layout import Archive
     from core.storage.model_store import ModelStore
     from core.times import SECOND, rfc3339
     from monitor.cli.fit_report import fit_document
     from monitor.cli.inputs import period, read_history, settings
     from monitor.cli.printing import note, print_json
     from offline.calibration.calibrate import calibrate as run_calibration
+    from offline.calibration.calibrate import window
 
     chosen = settings(config, state=state)
     history = read_history(files, chosen.markets)
@@ -31,6 +34,9 @@ def calibrate(
         note(f"Warning: {name} is in the config but in none of the files, so it gets no model")
     note("Fitting. A first run also compiles the kernels, which takes about half a minute.")
     result = run_calibration(history, chosen.method, period(None, until)[1], note)
+    if chosen.archive.enabled:
+        used = window(history, chosen.calibration.max_years, period(None, until)[1])
+        add_history(Archive(chosen.state), used.events, used.markets, used.spans)
     store = ModelStore(chosen.state)
     version = store.publish(result.model, result.recent, rfc3339(time.time_ns() // SECOND * SECOND))
 

@@ -37,6 +37,7 @@ def demo(
         topics = {"topics": [topic], "alerts_topic": f"{topic}-alerts" if kafka else ""}
         options = {
             "service": {"port": port, "host": host, "label": show.label},
+            "archive": {"enabled": False},
             "kafka": topics | {"brokers": kafka},
         }
         config = load_config(None, given(options | {"state": Path(folder)}))
@@ -53,8 +54,9 @@ def _play(config: "Config", show: "Show", speed: float, through_kafka: bool) -> 
     from monitor.cli.printing import start_logging
     from monitor.kafka.consumer import KafkaSource
     from monitor.kafka.producer import send_events
+    from monitor.opening import open_pipeline
     from monitor.paced import PacedSource, paced
-    from monitor.service import Service, open_pipeline
+    from monitor.service import Service
     from offline.calibration.calibrate import calibrate
 
     print(f"{show.label} Calibrating.")

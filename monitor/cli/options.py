@@ -7,13 +7,10 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+FILES_HELP = "Files of prices, returns, trades, quotes or events."
 Files = Annotated[
     list[Path],
-    Argument(
-        metavar="FILE...",
-        help="Files of prices, returns, trades, quotes or events.",
-        show_default=False,
-    ),
+    Argument(metavar="FILE...", help=FILES_HELP, show_default=False),
 ]
 ConfigPath = Annotated[
     Path | None, Option("--config", help="The config file; else ./aftershock.toml if it exists.")

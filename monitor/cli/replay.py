@@ -2,40 +2,95 @@
 
 from collections import Counter
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from core.errors import InputError
-from monitor.cli.options import ConfigPath, Files, Json, Since, State, Until
+from monitor.cli.options import FILES_HELP, ConfigPath, Json, Since, State, Until
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from core.alerts import Alert
+    from core.config import Config
+
+    Replayed = tuple[pd.DataFrame, list[Alert], dict[str, object]]
 
 
 def replay(
-    files: Files,
     out: Annotated[Path, Option(metavar="DIR", help="The folder to write to.", show_default=False)],
+    files: Annotated[
+        list[Path] | None, Argument(metavar="FILE...", help=FILES_HELP, show_default=False)
+    ] = None,
+    archive: Annotated[
+        bool, Option("--archive", help="Instead of files, the archive, under the models that ran.")
+    ] = False,
     since: Since = None,
     until: Until = None,
     config: ConfigPath = None,
     state: State = None,
     json: Json = False,
 ) -> None:
-    """Run files through the engine, and write gauges.csv and alerts.jsonl."""
+    """Run files or the archive through the engine, and write gauges.csv and alerts.jsonl."""
+    from monitor.cli.inputs import period, settings
+    from monitor.cli.printing import print_json
+    from offline.replay import write_replay
+
+    if archive == bool(files):
+        raise InputError("give either FILE... or --archive")
+    chosen, span = settings(config, state=state), period(since, until)
+    table, alerts, about = _of_files(files, chosen, span) if files else _of_archive(chosen, span)
+    write_replay(table, alerts, out)
+
+    fired = Counter(alert.name for alert in alerts if alert.status == "firing")
+    start, end = table["time"].iloc[[0, -1]]
+    if json:
+        print_json(
+            about
+            | {"rows": len(table), "start": start, "end": end, "episodes": fired, "out": str(out)}
+        )
+    else:
+        episodes = ", ".join(f"{count} {name}" for name, count in fired.most_common()) or "none"
+        print(f"Replayed {len(table)} rows, {start[:10]} to {end[:10]}. Alerts: {episodes}.")
+        print(f"Wrote {out / 'gauges.csv'} and {out / 'alerts.jsonl'}")
+
+
+def _of_archive(chosen: "Config", span: tuple[int, int]) -> "Replayed":
+    import pandas as pd
+
+    from core.times import parse_utc
+    from monitor.archive_replay import replay_archive
+    from monitor.cli.printing import note
+    from offline.replay import gauge_table
+
+    tables, alerts = [], []
+    for step in replay_archive(chosen, note):
+        alerts += [alert for alert in step.alerts if span[0] <= parse_utc(alert.time) <= span[1]]
+        if step.output and (rows := step.output.readings).ts.size:
+            table = gauge_table(step.engine, step.output).assign(model=step.version)
+            tables.append(table[(rows.ts >= span[0]) & (rows.ts <= span[1])])
+    if not any(len(table) for table in tables):
+        raise InputError("the archive holds no finished bar in that period")
+    return pd.concat(tables), alerts, {}
+
+
+def _of_files(files: list[Path], chosen: "Config", span: tuple[int, int]) -> "Replayed":
     import numpy as np
 
     from core.engine.returns import AFTER_GAP, OUTSIDE_HOURS
     from core.engine.ticks.cleaning import ODDITIES
     from core.storage.model_store import ModelStore
     from core.times import EARLIEST, parse_utc, rfc3339
-    from monitor.cli.inputs import note_unapplied, period, read_history, settings
-    from monitor.cli.printing import note, print_json
+    from monitor.cli.inputs import note_unapplied, read_history
+    from monitor.cli.printing import note
+    from offline.replay import gauge_table
     from offline.replay import replay as run_replay
-    from offline.replay import write_replay
 
-    chosen = settings(config, state=state)
     published = ModelStore(chosen.state).current()
     model = published.model
     note_unapplied(chosen, model)
-    first, last = period(since, until)
+    first, last = span
     history = read_history(files, chosen.markets | model.configs).between(EARLIEST, last)
     if history.events.size == 0:
         raise InputError("the files have no rows up to --until")
@@ -43,7 +98,6 @@ def replay(
     rows = output.readings
     if not rows.ts.size:
         raise InputError("the files hold no finished bar in that period")
-    write_replay(engine, output, out)
 
     for name in sorted(history.markets.keys() - set(model.names)):
         note(f"Warning: {name} has no model, so its rows were left out")
@@ -59,12 +113,8 @@ def replay(
     if rows.ts[0] <= parse_utc(model.history_end):
         note(f"Rows through {model.history_end[:10]} are no forecasts: the model was fitted later")
 
-    fired = Counter(alert.name for alert in output.alerts if alert.status == "firing")
-    start, end = rfc3339(rows.ts[0]), rfc3339(rows.ts[-1])
-    if json:
-        result = {"model": published.version, "rows": rows.ts.size, "start": start, "end": end}
-        print_json(result | {"episodes": fired, "odd_ticks": odd, "out": str(out)})
-    else:
-        episodes = ", ".join(f"{count} {name}" for name, count in fired.most_common()) or "none"
-        print(f"Replayed {rows.ts.size} rows, {start[:10]} to {end[:10]}. Alerts: {episodes}.")
-        print(f"Wrote {out / 'gauges.csv'} and {out / 'alerts.jsonl'}")
+    return (
+        gauge_table(engine, output),
+        output.alerts,
+        {"model": published.version, "odd_ticks": odd},
+    )

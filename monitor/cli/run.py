@@ -19,12 +19,16 @@ def run(
     """Consume Kafka, serve the gauges and send alerts, until stopped."""
     import asyncio
 
+    from core.errors import InputError
+    from core.storage.locks import try_lock
     from core.storage.model_store import ModelStore
+    from monitor.api import waiting_for
     from monitor.cli.inputs import note_unapplied, settings
     from monitor.cli.printing import start_logging
     from monitor.kafka.client import check_brokers
     from monitor.kafka.consumer import KafkaSource
-    from monitor.service import Service, log, open_pipeline
+    from monitor.opening import open_pipeline
+    from monitor.service import Service, log
 
     chosen = settings(
         config,
@@ -33,12 +37,23 @@ def run(
         service={"port": port, "host": host},
     )
     check_brokers(chosen.kafka.brokers)
-    published = ModelStore(chosen.state).current()
-    note_unapplied(chosen, published.model)
-    start_logging(sys.stderr, "%(asctime)s %(levelname)s %(message)s")
-    log.info("starting; a first run compiles the kernels, which takes about half a minute")
-    pipeline = open_pipeline(chosen, published)
-    service = Service(
-        chosen, pipeline, KafkaSource(chosen.kafka, chosen.topics, pipeline.positions)
-    )
-    asyncio.run(service.run(lambda address: log.info("serving at %s", address)))
+    if chosen.nightly.at is not None and not chosen.archive.enabled:
+        raise InputError("nightly.at is set, but a nightly run needs archive.enabled")
+    store = ModelStore(chosen.state)
+    if published := store.current() if store.versions() else None:
+        note_unapplied(chosen, published.model)
+    # -P keeps a folder in the working directory from passing for one of our packages.
+    nightly = [sys.executable, "-P", "-m", "monitor", "nightly", "--state", str(chosen.state)]
+    nightly += ["--config", str(config)] * (config is not None)
+
+    with try_lock(chosen.state / ".service.lock") as is_ours:
+        if not is_ours:
+            raise InputError(f"another service is using {chosen.state}; give each its own --state")
+        start_logging(sys.stderr, "%(asctime)s %(levelname)s %(message)s")
+        log.info("starting; a first run compiles the kernels, which takes about half a minute")
+        pipeline = open_pipeline(chosen, published)
+        if waiting := waiting_for(pipeline, chosen):
+            log.warning("%s", waiting)
+        source = KafkaSource(chosen.kafka, chosen.topics, pipeline.positions)
+        service = Service(chosen, pipeline, source, nightly)
+        asyncio.run(service.run(lambda address: log.info("serving at %s", address)))

@@ -21,6 +21,7 @@ RECORD_TIME: Time = object()  # the message has no time of its own
 class Rejection(NamedTuple):
     reason: str
     detail: str
+    message: bytes | None = None
 
 
 class UnusableError(Exception):

@@ -44,14 +44,15 @@ function showHeadline(status) {
   byId("clock").textContent =
     `${status.live ? "Live" : "Historical data"} · last event ` +
     `${status.last_event ? utc(status.last_event) : "none yet"} · ` +
-    `model ${status.model.version}, fitted to ${status.model.history_end.slice(0, 10)}`;
+    (status.model ? `model ${status.model.version}, fitted to ${status.model.history_end.slice(0, 10)}` : "no model");
+  byId("report").hidden = !status.nightly?.report;
   Object.assign(byId("label"), { textContent: status.label, hidden: !status.label });
-  showBanner(status.feed.problem ?? status.feed.notice, status.feed.problem !== null);
+  showBanner(status.feed.problem ?? status.feed.notice ?? status.waiting, status.feed.problem !== null);
 }
 
 function showMarkets(status) {
-  const horizons = Object.keys(status.markets[0].jump_probability);
-  const levels = Object.keys(status.markets[0].var);
+  const horizons = Object.keys(status.markets[0]?.jump_probability ?? {});
+  const levels = Object.keys(status.markets[0]?.var ?? {});
   const columns = [
     ["Market", ""],
     ["Stress", "Jump intensity over its long-run mean"],
@@ -145,6 +146,8 @@ function nights(times) {
 }
 
 function drawChart(history, alerts, status) {
+  byId("chart").parentElement.hidden = !status.model;
+  if (!status.model) return null;
   const x = history.time_ms.map(chartTime);
   const line = (name, y, color, width) => ({
     x, y, name: plain(name), mode: "lines", line: { color, width }, hovertemplate: "%{y:.1f}×",

@@ -6,17 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.config import Method
-from core.engine.ticks.activity import type_indices
 from core.errors import FitError
 from core.events import Batch
 from core.market_config import MarketConfig
-from core.model import ActivityModel, Closing, Hysteresis, TickModel
+from core.model import ActivityModel, Hysteresis, TickModel
 from core.sessions import year_before
 from core.times import HOUR
 from offline.calibration.activity_sample import activity_sample
 from offline.calibration.day_shapes import is_continuous
 from offline.calibration.scored import ScoredMarket
-from offline.calibration.tick_rules import run_ticks
+from offline.calibration.tick_rules import closing_of, run_ticks
 from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Sample
@@ -94,14 +93,8 @@ def fit_activity(
     high, low = np.percentile(output.peaks[output.bars.ts > found.since], percentiles)
     fire = max(high, _LOWEST_FIRE)
     burst = Hysteresis(fire=fire, resolve=np.clip(low, _LOWEST_RESOLVE, 0.75 * fire))
-    mine = np.ix_(type_indices(model), type_indices(model))
-    closing = Closing(
-        ts=int(stage.activity.ts[0]),
-        level=stage.activity.level[0][mine].tolist(),
-        spill=stage.activity.spill[0][mine].tolist(),
-    )
     return ActivityFit(
-        model.model_copy(update={"burst": burst, "closing": closing}),
+        model.model_copy(update={"burst": burst, "closing": closing_of(stage, model)}),
         fit,
         found.sample,
         found.notes,

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from core.arrays import Ints
 from core.config import Method
 from core.engine.scoring import Scorer, Scores
 from core.errors import FitError, InputError
@@ -21,7 +22,7 @@ from core.model import (
 from core.sessions import session_ns
 from offline.calibration.day_shapes import volatility_pattern
 from offline.calibration.pareto import fit_pareto
-from offline.calibration.tick_rules import fit_tick_rules, run_ticks
+from offline.calibration.tick_rules import closing_of, fit_tick_rules, run_ticks
 from offline.calibration.var import fit_var
 from offline.history.load import History
 
@@ -36,6 +37,7 @@ class ScoredMarket:
     bar_days: float
     scores: Scores
     notes: list[str]
+    oddities: Ints | None = None  # counts among its ticks
 
     @property
     def jump_tail(self) -> ParetoTail | None:
@@ -79,11 +81,12 @@ def score_market(
     """`start` is an earlier filter, from which the fit of this one sets out."""
     if events.size == 0:
         raise FitError("it has no rows in the period being fitted")
-    bars = ticks = None
+    bars = ticks = oddities = None
     notes: list[str] = []
     if config.data == "ticks":
         ticks, made = fit_tick_rules(config, concatenate([events, time_passes(span[1])]), method)
-        events, span = made, (int(made.ts[0]), int(made.ts[-1]))
+        events, oddities = made.bars, made.cleaned.oddities[0]
+        span = (int(events.ts[0]), int(events.ts[-1]))
     if config.data != "events":
         bars = _fit_bars(config, events, method, notes, start)
     bar_days, scores = run_scorer(config, bars, events, method)
@@ -91,23 +94,28 @@ def score_market(
         raise FitError(
             f"it has {jumps} jumps, and calibration.min_jumps is {method.calibration.min_jumps}"
         )
-    return ScoredMarket(name, config, span, bars, ticks, bar_days, scores, notes)
+    return ScoredMarket(name, config, span, bars, ticks, bar_days, scores, notes, oddities)
 
 
 def under_model(
     model: MarketModel, span: tuple[int, int], events: Batch, method: Method
 ) -> ScoredMarket:
     """The same with nothing fitted: the market keeps the parameters that it has."""
-    if model.ticks and events.size:
-        ticks = concatenate([events, time_passes(span[1])])
-        events = run_ticks(model.config, model.ticks, ticks, method)[1].bars
+    if (rules := model.ticks) and events.size:
+        stage, output = run_ticks(
+            model.config, rules, concatenate([events, time_passes(span[1])]), method
+        )
+        events = output.bars
+        if rules.activity:
+            activity = rules.activity.model_copy(
+                update={"closing": closing_of(stage, rules.activity)}
+            )
+            rules = rules.model_copy(update={"activity": activity})
     if events.size < 2:
         raise FitError("it has next to no rows in the period being fitted")
     span = (int(events.ts[0]), int(events.ts[-1])) if model.ticks else span
     bar_days, scores = run_scorer(model.config, model.bars, events, method)
-    return ScoredMarket(
-        model.name, model.config, span, model.bars, model.ticks, bar_days, scores, []
-    )
+    return ScoredMarket(model.name, model.config, span, model.bars, rules, bar_days, scores, [])
 
 
 def run_scorer(

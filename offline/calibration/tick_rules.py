@@ -4,18 +4,21 @@ import numpy as np
 
 from core.clock import Clocks
 from core.config import Method
+from core.engine.ticks.activity import type_indices
 from core.engine.ticks.cleaning import TRADE_EVENT
 from core.engine.ticks.stage import TickOutput, TickStage
 from core.errors import FitError
 from core.events import CLOSE, Batch
 from core.market_config import MarketConfig
-from core.model import TickModel
+from core.model import ActivityModel, Closing, TickModel
 
 _TICKS_IN_A_BAD_PRINT = 5
 
 
-def fit_tick_rules(market: MarketConfig, ticks: Batch, method: Method) -> tuple[TickModel, Batch]:
-    """The rules, and the bars that they make."""
+def fit_tick_rules(
+    market: MarketConfig, ticks: Batch, method: Method
+) -> tuple[TickModel, TickOutput]:
+    """The rules, and what they make of these ticks."""
     rules = TickModel(price=market.price or "trade", quote_threshold=None, bad_print=None)
     raw = run_ticks(market, rules, ticks, method)[1]
     if market.price is None and not np.any(raw.cleaned.event == TRADE_EVENT):
@@ -40,7 +43,7 @@ def fit_tick_rules(market: MarketConfig, ticks: Batch, method: Method) -> tuple[
         quote_threshold=market.quote_threshold or half_spread,
         bad_print=limit or None,
     )
-    return rules, run_ticks(market, rules, ticks, method)[1].bars
+    return rules, run_ticks(market, rules, ticks, method)[1]
 
 
 def run_ticks(
@@ -49,3 +52,12 @@ def run_ticks(
     clocks = Clocks.of(market, int(ticks.ts[0]), int(ticks.ts[-1]))
     stage = TickStage(clocks, [market], [rules], method)
     return stage, stage.process(ticks, None)
+
+
+def closing_of(stage: TickStage, model: ActivityModel) -> Closing:
+    mine = np.ix_(type_indices(model), type_indices(model))
+    return Closing(
+        ts=int(stage.activity.ts[0]),
+        level=stage.activity.level[0][mine].tolist(),
+        spill=stage.activity.spill[0][mine].tolist(),
+    )

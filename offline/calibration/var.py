@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from arch import arch_model
 from arch.univariate import SkewStudent
-from scipy import stats
 
 from core.arrays import Floats
 from core.config import Method
@@ -18,6 +17,7 @@ from core.model import (
     Tail,
     VarFilter,
     VarianceFilter,
+    ewma_filter,
     tails,
 )
 from offline.quantile.caviar import caviar_tail
@@ -31,7 +31,7 @@ def fit_var(returns: Floats, method: Method, start: VarFilter | None = None) -> 
                 return _fit_gjr_garch(returns, tracked, start)
         return _fit_gjr_garch(returns, tracked, None)
     if method.var.model == "ewma":
-        return _ewma(returns, tracked, method.var.ewma_persistence)
+        return ewma_filter(method, float(np.mean(returns**2)))
     if method.var.model == "caviar":
         return CaviarFilter(tails=tuple(caviar_tail(returns, tail) for tail in tracked))
     return HistoricalFilter()
@@ -78,20 +78,4 @@ def _fit_gjr_garch(
         quantiles=tuple(t.sign * edge for t, edge in zip(tracked, edges, strict=True)),
         shortfalls=tuple(mass / t.level for t, mass in zip(tracked, beyond, strict=True)),
         shock_law={"degrees_of_freedom": freedom, "skew": skew},
-    )
-
-
-def _ewma(returns: Floats, tracked: list[Tail], persistence: float) -> VarianceFilter:
-    """RiskMetrics: no mean, and normal shocks."""
-    levels = np.array([tail.level for tail in tracked])
-    quantiles = stats.norm.isf(levels)
-    return VarianceFilter(
-        mean=0.0,
-        omega=0.0,
-        alpha=1 - persistence,
-        gamma=0.0,
-        beta=persistence,
-        start_variance=float(np.mean(returns**2)),
-        quantiles=tuple(quantiles),
-        shortfalls=tuple(stats.norm.pdf(quantiles) / levels),
     )

@@ -1,6 +1,7 @@
 """Every directed pair in one table, with the share of false arrows held down."""
 
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import combinations, permutations
 from typing import Literal, get_args
@@ -25,6 +26,8 @@ Verdict = Literal[
 ]
 # Takes the source, the target, and other markets whose past is to be allowed for.
 Compare = Callable[[str, str, Sequence[str]], Causality]
+
+_NEAR_FLOOR = 3  # times the smallest p-value that the resamples can give
 
 
 @dataclass(frozen=True)
@@ -97,16 +100,34 @@ def risk_network(
     settings: RiskSettings,
     false_discovery: float,
     left_out: Mapping[str, str] = {},
+    threads: int = 1,
 ) -> Network:
-    # The smallest p-value must be small enough for a lone true link to be found.
+    """Fewer resamples than a lone true link needs are raised only if a verdict could hang on it."""
     needed = int(len(hits) ** 2 / false_discovery)
-    settings = replace(settings, resamples=max(settings.resamples, needed))
 
-    def compare(source: str, target: str, given: Sequence[str]) -> Causality:
-        return compare_hits(hits[source], hits[target], settings, [hits[name] for name in given])
+    def tested(resamples: int) -> Network:
+        def compare(source: str, target: str, given: Sequence[str]) -> Causality:
+            chosen, others = replace(settings, resamples=resamples), [hits[name] for name in given]
+            return compare_hits(hits[source], hits[target], chosen, others)
 
-    is_one_way = settings.test != "q2"
-    return network(list(hits), settings.test, compare, false_discovery, left_out, is_one_way)
+        is_one_way = settings.test != "q2"
+        return network(
+            list(hits),
+            settings.test,
+            compare,
+            false_discovery,
+            left_out,
+            is_one_way,
+            threads=threads,
+        )
+
+    found = tested(settings.resamples)
+    at_floor = (
+        k for k in found.links if k.result.p_value <= _NEAR_FLOOR / (settings.resamples + 1)
+    )
+    leads = sum(link.verdict in ("leads", "linked") for link in found.links)
+    is_coarse = leads * settings.resamples < _NEAR_FLOOR * needed and any(at_floor)
+    return tested(needed) if is_coarse and settings.resamples < needed else found
 
 
 def event_network(
@@ -133,6 +154,7 @@ def network(
     left_out: Mapping[str, str],
     can_allow_for_others: bool = False,
     refused: Mapping[tuple[str, ...], str] = {},
+    threads: int = 1,
 ) -> Network:
     """A test of two markets also finds a lead that passes through a third, or comes from one.
 
@@ -141,12 +163,14 @@ def network(
     if len(everyone := [*names, *left_out]) < 2:
         raise InputError(f"a test of who leads needs two markets or types, but got {len(everyone)}")
     pairs = list((combinations if test == "q2" else permutations)(everyone, 2))
-    results = []
-    for pair in pairs:
+
+    def tested(pair: tuple[str, str], given: Sequence[str] = ()) -> Causality:
         lacking = "; ".join(f"{name}: {left_out[name]}" for name in pair if name in left_out)
         lacking = lacking or refused.get(pair, "")
         untested = Causality(source_events=0, target_events=0, shortage=lacking)
-        results.append(untested if lacking else compare(*pair, ()))
+        return untested if lacking else compare(*pair, given)
+
+    results = _each(tested, threads, pairs)
     p_values = np.array([result.p_value for result in results])
     q_values = _q_values(p_values)
 
@@ -156,9 +180,9 @@ def network(
         for (source, target), n in found.items()
         if can_allow_for_others
     }
-    for n, others in rivals.items():
-        if others:
-            p_values[n] = np.fmax(p_values[n], compare(*pairs[n], others).p_value)
+    again = [n for n, others in rivals.items() if others]
+    beside = _each(tested, threads, [pairs[n] for n in again], [rivals[n] for n in again])
+    p_values[again] = np.fmax(p_values[again], [result.p_value for result in beside])
 
     links = []
     for n, direct in enumerate(_q_values(p_values).tolist()):
@@ -176,6 +200,15 @@ def network(
         ).tolist()
     )
     return Network(test, false_discovery, tuple(links))
+
+
+def _each(
+    test: Callable[..., Causality], threads: int, *arguments: Sequence[object]
+) -> list[Causality]:
+    if threads == 1:
+        return list(map(test, *arguments))
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(test, *arguments))
 
 
 def _by_name(markets: Mapping[str, ArrayLike] | pd.DataFrame) -> dict[str, ArrayLike]:

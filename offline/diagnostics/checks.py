@@ -108,9 +108,15 @@ def _less(columns: Floats, regressors: Floats) -> Floats:
 
 
 def _ljung_box(series: Floats, lags: int) -> Check:
-    from statsmodels.stats.diagnostic import acorr_ljungbox  # slow to import, and seldom needed
-
-    return Check(*map(float, acorr_ljungbox(series, lags=[lags]).iloc[0]))
+    """That of statsmodels works out every lag, which for a week of ticks takes minutes."""
+    centred, size = series - series.mean(), series.size
+    correlations = [
+        centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in range(1, lags + 1)
+    ]
+    statistic = (
+        size * (size + 2) * np.sum(np.square(correlations) / (size - np.arange(1, lags + 1)))
+    )
+    return Check(float(statistic), float(stats.chi2.sf(statistic, lags)))
 
 
 def _portmanteau(residuals: Floats, lags: int, estimated: Estimated) -> Check:

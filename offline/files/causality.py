@@ -19,6 +19,7 @@ from offline.causality.counts import compare_counts
 from offline.causality.events import EventSettings
 from offline.causality.hits import Hits
 from offline.causality.network import Network, event_network, network, risk_network
+from offline.causality.resampling import RESAMPLES
 from offline.causality.residual_form import EventTest
 from offline.causality.risk import RiskSettings, RiskTest
 from offline.files.fit import fit_markets, fit_plain_events
@@ -47,6 +48,8 @@ class Question:
     bin: str | None = None
     by_date: bool = False
     seed: int = 0
+    resamples: int = RESAMPLES
+    threads: int = 1
 
 
 @dataclass(frozen=True)
@@ -134,14 +137,19 @@ def _risk(evidence: Evidence) -> Answer:
     test: Any = evidence.test
     lags, level = chosen.lags if question.lags is None else question.lags, method.var.levels[-1]
     settings = RiskSettings(
-        test, lags, chosen.kernel, seed=question.seed, min_hits=chosen.min_events
+        test,
+        lags,
+        chosen.kernel,
+        resamples=question.resamples,
+        seed=question.seed,
+        min_hits=chosen.min_events,
     )
     hits = {}
     for market in markets:
         known = ~np.isnan(exceeded := market.scores.exceeded[:, -1])
         hits[market.name] = Hits(market.scores.events.ts[known], exceeded[known])
     return Answer(
-        risk_network(hits, settings, chosen.false_discovery, left_out),
+        risk_network(hits, settings, chosen.false_discovery, left_out, question.threads),
         {"lags": lags, "kernel": chosen.kernel, "level": level, "var": method.var.model},
         [check_var(market, method, level, question.seed) for market in markets],
     )

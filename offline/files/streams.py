@@ -16,7 +16,7 @@ from core.sessions import sessions, years_around
 from core.times import DAY, HOUR, MINUTE, SECOND, duration_ns
 from offline.calibration.jump_sample import date_clock, jump_sample, trading_clock
 from offline.calibration.scored import ScoredMarket
-from offline.calibration.tick_rules import fit_tick_rules, run_ticks
+from offline.calibration.tick_rules import fit_tick_rules
 from offline.causality.streams import Cycle, Stream, read_streams, tidied
 from offline.files.calendar_days import days_of
 from offline.files.plain import PlainEvents
@@ -123,9 +123,7 @@ def tick_streams(history: History, method: Method) -> Streams:
         try:
             if ticks.size == 0:
                 raise FitError("it has no rows in the period being tested")
-            cleaned = run_ticks(config, fit_tick_rules(config, ticks, method)[0], ticks, method)[
-                1
-            ].cleaned
+            cleaned = fit_tick_rules(config, ticks, method)[1].cleaned
         except FitError as error:
             left_out[symbol] = str(error)
             continue

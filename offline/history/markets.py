@@ -1,16 +1,18 @@
 """Works out a market's config from its name and its rows, and says what it assumed."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from core.errors import InputError
-from core.events import BAR, EVENT, OPEN, QUOTE, TRADE
+from core.events import BAR, EVENT, OPEN, QUOTE, TRADE, Batch
 from core.market_config import MarketConfig
 from core.times import DAY, HOUR, duration_text
 from offline.history.hours import likeliest_exchange, likeliest_stamp, observed_hours
 from offline.history.series import Series
+from offline.history.stamps import Stamps
 
 _INDICES = {
     "XNYS": "SPX GSPC SP500 SPY DJI DJIA IXIC NASDAQ NDX QQQ RUT NYA",
@@ -38,7 +40,7 @@ _INDICES = {
 _EXCHANGES = {name: exchange for exchange, names in _INDICES.items() for name in names.split()}
 
 
-def infer_market(parts: Sequence[Series]) -> tuple[MarketConfig, str]:
+def infer_market(parts: Sequence[Series], stamp: str | None = None) -> tuple[MarketConfig, str]:
     """`parts` are one symbol's series, from one file or several."""
     series = max(parts, key=lambda part: part.rows.size)
     if series.kind == EVENT:
@@ -69,11 +71,22 @@ def infer_market(parts: Sequence[Series]) -> tuple[MarketConfig, str]:
     if bar != "1d" and not has_ticks:
         has_range = series.kind == BAR and not np.isnan(series.values[:, OPEN]).all()
         hours_known = series.stamps.style == "utc" and "exchange" in settings
-        stamp = likeliest_stamp(ts, MarketConfig(**settings)) if hours_known else None
+        if hours_known and not stamp:
+            stamp = likeliest_stamp(ts, MarketConfig(**settings))
         # Most vendors stamp a candle with its start, and a lone price or return with its own time.
         settings["stamp"] = stamp or ("start" if has_range else "end")
         what += f" stamped at their {settings['stamp']}"
     return MarketConfig(**settings), f"{series.name}: {what}, {where}"
+
+
+def infer_streamed(name: str, events: Batch) -> tuple[MarketConfig, str]:
+    """From a symbol's messages, whose times are the ends of their bars."""
+    if events.size < 2:
+        raise InputError("it has next to no rows")
+    kind = int(np.bincount(events.kind).argmax())
+    stamps, rows = Stamps("utc", events.ts), np.arange(events.size)
+    series = Series(name, Path("the archive"), kind, stamps, events.values, rows, ())
+    return infer_market([series], stamp="end")
 
 
 def bar_length(series: Series) -> str:

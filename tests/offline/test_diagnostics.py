@@ -3,8 +3,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 from statsmodels.sandbox.stats.runs import Runs
+from statsmodels.stats.diagnostic import acorr_ljungbox
 
 from offline import HawkesModel, fit_hawkes, simulate_hawkes
+from offline.diagnostics.checks import check_residuals
 from offline.diagnostics.diagnose import _runs
 from tests.studies import causality_size as study
 from tests.support import naive
@@ -93,3 +95,9 @@ def test_a_type_with_few_events_gets_no_p_values():
     assert np.isnan(found.by_type["type 1"].ljung_box.p_value)
     assert found.three_steps is None
     assert found.summary().count("not enough data") == 2
+
+
+def test_ljung_box_equals_that_of_statsmodels():
+    residuals = np.random.default_rng(0).exponential(size=400)
+    ours, theirs = check_residuals(residuals).ljung_box, acorr_ljungbox(residuals, [15]).iloc[0]
+    np.testing.assert_allclose([ours.statistic, ours.p_value], theirs)

@@ -128,6 +128,9 @@ class TickStage:
             np.r_[np.full(bars.size, np.nan), value][order],
         )
         activity, levels, changes = self._run(self.activity, steps, bursting)
+        # Without a norm these mean nothing, and a later model would take them over.
+        unmodelled = ~self._has_type.any(axis=1)
+        self.activity.recent[unmodelled] = self.activity.peak[unmodelled] = 0
         bursts = [
             Burst(int(position[order[n]]), int(steps.market[n]), int(steps.ts[n]), ratio, fired)
             for n, ratio, fired in changes
@@ -146,16 +149,24 @@ class TickStage:
         """
         rows = np.flatnonzero(self._rules.takes_ticks & (was >= 0))
         rows = rows[arrays["cleaning.last_ts"][was[rows]] != NEVER]
-        is_later = arrays["activity.ts"][was[rows]] >= self.activity.ts[rows]
-        rows, activity = rows[is_later], self.activity
+        rows, activity = rows[arrays["clock.now"] >= self.activity.ts[rows]], self.activity
         self.clock.now[:] = arrays["clock.now"]
         for part, state in (("cleaning", self.cleaning), ("bars", self.bars)):
             for name, array in state._asdict().items():
                 array[rows] = arrays[f"{part}.{name}"][was[rows]]
-        missed = rows[arrays["activity.ts"][was[rows]] > activity.ts[rows]]
+        last_tick, fitted = (
+            self._clocks.own(rows, ts[rows]) for ts in (self.cleaning.last_ts, activity.ts)
+        )
+        missed = rows[last_tick > fitted]
         activity.level[missed] = activity.spill[missed] = activity.observed[missed] = 0
-        for name in ("ts", "is_inherited", "recent", "peak", "mid"):
-            getattr(activity, name)[rows] = arrays[f"activity.{name}"][was[rows]]
+        for name, at in (
+            ("ts", missed),
+            ("is_inherited", missed),
+            ("recent", rows),
+            ("peak", rows),
+        ):
+            getattr(activity, name)[at] = arrays[f"activity.{name}"][was[at]]
+        activity.mid[rows] = arrays["activity.mid"][was[rows]]
 
     def snapshot(self) -> Activity:
         """As of the stage's own time, since ticks after it are still to come. Changes nothing."""

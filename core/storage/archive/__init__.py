@@ -1,0 +1,1 @@
+"""The Parquet archive: what the service consumed, and the history that calibration was given."""

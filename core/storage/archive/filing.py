@@ -1,0 +1,79 @@
+"""Files a checkpoint's rows in the archive, and keeps the archive within its limits."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from core.config import ArchiveConfig
+from core.storage.archive.history import pieces
+from core.storage.archive.layout import PARTS, Archive
+from core.storage.archive.segments import FORMAT_VERSION, merge_small, segments, write_segment
+from core.storage.archive.tables import Entry, holds_tick, times_of
+from core.storage.files import read_document, write_document
+from core.times import DAY
+
+
+def file_entry(archive: Archive, entry: Entry) -> set[Path]:
+    """Doing this again adds nothing. Gives the folders that were written to."""
+    tables = {archive.rejected: entry.rejected, archive.changes: entry.changes}
+    is_tick = holds_tick(entry.events)
+    for part, rows in zip(PARTS, (pc.invert(is_tick), is_tick), strict=True):
+        table = entry.events.filter(rows)
+        days = times_of(table) // DAY
+        order = np.argsort(days, kind="stable")
+        found, starts = np.unique(days[order], return_index=True)
+        for day, mine in zip(found.tolist(), np.split(order, starts[1:]), strict=False):
+            tables[archive.day(part, day * DAY)] = table.take(mine)
+    written = {folder for folder, table in tables.items() if table.num_rows}
+    for folder in sorted(written):
+        write_segment(folder, entry.first, entry.end, tables[folder])
+    return written
+
+
+def tidy(archive: Archive, folders: set[Path], settings: ArchiveConfig, prune: bool) -> bool:
+    """Merge the small files in these folders. False if a reader has the archive."""
+    limit = round(settings.rejected_megabytes * 1e6)
+    with archive.tidying() as is_ours:
+        if not is_ours:
+            return False
+        for folder in folders - {archive.rejected}:
+            merge_small(folder)
+        if archive.rejected in folders:
+            merge_small(archive.rejected, min(limit // 30, 1_000_000))
+            _keep_newest(archive.rejected, limit)
+        if prune:
+            _prune(archive, settings)
+    return True
+
+
+def pruned_until(archive: Archive) -> int:
+    """From this sequence number on, no event has been removed."""
+    document = read_document(archive.pruned, FORMAT_VERSION, "remove it")
+    return int(document["sequence"]) if document else 0
+
+
+def _keep_newest(folder: Path, limit: int) -> None:
+    for segment in reversed(segments(folder)):
+        if (limit := limit - segment.path.stat().st_size) < 0:
+            segment.path.unlink()
+
+
+def _prune(archive: Archive, settings: ArchiveConfig) -> None:
+    """Days count back from the newest data, not from today, so a dead feed erases nothing."""
+    given = pieces(archive)
+    for part, kept in zip(PARTS, (settings.bar_days, settings.tick_days), strict=True):
+        days = archive.days(part)
+        if kept is None or not days:
+            continue
+        oldest = max(days) - kept * DAY
+        if expired := [folder for start, folder in days.items() if start < oldest]:
+            ends = [segment.end for folder in expired for segment in segments(folder)]
+            until = max([pruned_until(archive), *ends])
+            write_document(archive.pruned, FORMAT_VERSION, {"sequence": until})
+        for folder in expired:
+            shutil.rmtree(folder)
+        for piece in given:
+            if all(piece.spans[name][1] < oldest for name in piece.symbols(part)):
+                piece.path(part).unlink(missing_ok=True)

@@ -1,0 +1,102 @@
+"""A folder of Parquet files, each named for the range of sequence numbers that it holds.
+
+A file whose range lies within another's holds nothing more. So writing a range again, or stopping
+halfway through a merge, adds no row.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from core.errors import InputError
+from core.storage.files import check_format, write_atomically
+
+FORMAT_VERSION = 1
+
+_VERSION_KEY = b"aftershock_format_version"
+_ROW_GROUP = 32_768
+_MOST_SMALL_FILES = 16
+_SMALL_BYTES = 6_000_000
+
+
+class Segment(NamedTuple):
+    first: int
+    end: int
+    path: Path
+
+
+def segments(folder: Path) -> list[Segment]:
+    """In order, without those that another covers."""
+    kept: list[Segment] = []
+    for segment in sorted(_listed(folder), key=lambda s: (s.first, -s.end)):
+        if not kept or segment.end > kept[-1].end:
+            kept.append(segment)
+    return kept
+
+
+def write_segment(folder: Path, first: int, end: int, table: pa.Table) -> None:
+    if not any(s.first <= first and end <= s.end for s in _listed(folder)):
+        write_table(folder / f"{first:015d}-{end:015d}.parquet", table)
+    for covered in set(_listed(folder)) - set(segments(folder)):
+        covered.path.unlink()
+
+
+def merge_small(folder: Path, small_bytes: int = _SMALL_BYTES) -> None:
+    """Once a run of small files is long, make it one."""
+    run, size = list[Segment](), 0
+    for segment in segments(folder):
+        own = segment.path.stat().st_size
+        run, size = ([*run, segment], size + own) if own < small_bytes else ([], 0)
+        if len(run) >= _MOST_SMALL_FILES or size > 3 * small_bytes:
+            table = pa.concat_tables(read_table(s.path) for s in run)
+            write_segment(folder, run[0].first, run[-1].end, table)
+            run, size = [], 0
+
+
+def write_table(path: Path, table: pa.Table) -> None:
+    """By symbol, so that reading one skips the others' row groups."""
+    if "symbol" in table.column_names:
+        table = table.sort_by("symbol")
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table.replace_schema_metadata({_VERSION_KEY: str(FORMAT_VERSION)}),
+        sink,
+        row_group_size=_ROW_GROUP,
+        compression="zstd",
+        write_page_checksum=True,
+    )
+    write_atomically(path, sink.getvalue().to_pybytes())
+
+
+def read_table(
+    path: Path, columns: Sequence[str] | None = None, symbol: str | None = None
+) -> pa.Table:
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            written = (file.schema_arrow.metadata or {}).get(_VERSION_KEY, b"0")
+            check_format(path, int(written), FORMAT_VERSION)
+            groups = [n for n in range(file.num_row_groups) if _may_hold(file, n, symbol)]
+            table = file.read_row_groups(groups, columns, use_threads=False)
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = " ".join(str(error).split())[:200]
+        raise InputError(f"{path} is damaged ({cause}); move it out of the archive") from error
+    return table if symbol is None else table.filter(pc.equal(table["symbol"], symbol))
+
+
+def _may_hold(file: pq.ParquetFile, group: int, symbol: str | None) -> bool:
+    if symbol is None:
+        return True
+    column = file.metadata.row_group(group).column(file.schema_arrow.get_field_index("symbol"))
+    known = column.statistics
+    return not (known and known.has_min_max) or known.min <= symbol <= known.max
+
+
+def _listed(folder: Path) -> list[Segment]:
+    paths = folder.glob("[0-9]" * 15 + "-" + "[0-9]" * 15 + ".parquet")
+    return [Segment(int(path.name[:15]), int(path.name[16:31]), path) for path in paths]

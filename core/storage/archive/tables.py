@@ -1,0 +1,118 @@
+"""The archive's three kinds of row. One `sequence` numbers them all, in the order they happened."""
+
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from core.arrays import Bools, Ints
+from core.events import KINDS, WIDTH, Batch
+from core.feed_config import NUMBERS
+from core.frozen import Frozen
+from core.market_config import MarketConfig
+from core.storage.checkpoint import Arrays
+
+# What became of an event. The first three are the engine's verdicts; the rest never reached it.
+STATUSES = ("applied", "out_of_order", "wrong_type", "in_history", "no_model")
+REACHED_ENGINE, IN_HISTORY, NO_MODEL = STATUSES[:3], 3, 4
+
+_TIME = pa.timestamp("ns", "UTC")
+_FIELDS = {
+    name: (KINDS.index(kind), column)
+    for kind, names in NUMBERS.items()
+    for column, name in enumerate(names)
+}
+EVENTS = pa.schema(
+    {"sequence": pa.int64(), "ts": _TIME, "symbol": pa.string(), "type": pa.string()}
+    | dict.fromkeys(_FIELDS, pa.float64())
+    | {"late": pa.bool_(), "status": pa.string()}
+)
+REJECTED = pa.schema(
+    {"sequence": pa.int64(), "received": _TIME, "topic": pa.string(), "partition": pa.int32()}
+    | {"reason": pa.string(), "detail": pa.string(), "message": pa.binary()}
+)
+CHANGES = pa.schema({"sequence": pa.int64(), "change": pa.string()})
+
+
+class Change(Frozen):
+    """What the service did to its engine besides giving it events.
+
+    start    began from a model's history
+    prepare  let the next model catch up on the recent bars
+    swap     let it take over
+    rewind   went back to `ts`, because the stream plays the model's history again
+    time     let the wall clock pass `ts`
+    cut      ended a batch between events that share a timestamp
+    """
+
+    action: Literal["start", "prepare", "swap", "rewind", "time", "cut"]
+    ts: int = 0
+    model: int = 0
+    fingerprint: str = ""
+    bridge: int | None = None  # the later model whose history brought it up to date
+    provisional: dict[str, MarketConfig] = {}  # the markets of model 0
+
+
+class Entry(NamedTuple):
+    """The rows from `first` up to `end`. A checkpoint holds those that may not be filed yet."""
+
+    first: int
+    end: int
+    events: pa.Table
+    rejected: pa.Table
+    changes: pa.Table
+
+    def to_arrays(self) -> Arrays:
+        arrays: Arrays = {"range": np.array(self[:2])}
+        for name, table in zip(self._fields[2:], self[2:], strict=True):
+            sink = pa.BufferOutputStream()
+            with pa.ipc.new_stream(sink, table.schema) as writer:
+                writer.write_table(table)
+            arrays[name] = np.frombuffer(sink.getvalue(), np.uint8)
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Entry":
+        tables = (pa.ipc.open_stream(arrays[n].tobytes()).read_all() for n in cls._fields[2:])
+        return cls(*arrays["range"].tolist(), *tables)
+
+
+def event_table(
+    events: Batch, names: Sequence[str], sequence: Ints, late: Bools, status: Ints
+) -> pa.Table:
+    numbers = {}
+    for name, (kind, column) in _FIELDS.items():
+        values = np.ascontiguousarray(events.values[:, column])
+        numbers[name] = pa.array(values, mask=(events.kind != kind) | np.isnan(values))
+    words = {
+        "symbol": (names, events.market),
+        "type": (KINDS, events.kind),
+        "status": (STATUSES, status),
+    }
+    columns = {name: pa.array(known, pa.string()).take(at) for name, (known, at) in words.items()}
+    return pa.table(
+        columns | numbers | {"sequence": sequence, "ts": events.ts, "late": late}, EVENTS
+    )
+
+
+def event_batch(table: pa.Table, names: Sequence[str]) -> Batch:
+    """Every symbol in the table must be among `names`."""
+    market, kind = (
+        np.array(pc.index_in(table[column], pa.array(known, pa.string())), np.int64)
+        for column, known in (("symbol", names), ("type", KINDS))
+    )
+    values = np.full((table.num_rows, WIDTH), np.nan)
+    for name, (its_kind, column) in _FIELDS.items():
+        if (rows := kind == its_kind).any():
+            values[rows, column] = table[name].to_numpy()[rows]
+    return Batch(times_of(table), market, kind, values)
+
+
+def times_of(table: pa.Table) -> Ints:
+    return np.array(table["ts"].cast(pa.int64()), np.int64)
+
+
+def holds_tick(table: pa.Table) -> pa.ChunkedArray:
+    return pc.is_in(table["type"], pa.array(["trade", "quote"]))

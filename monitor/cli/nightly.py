@@ -1,0 +1,55 @@
+"""aftershock nightly"""
+
+import time
+from datetime import datetime
+from typing import Annotated
+
+from typer import Option
+
+from core.errors import FitError
+from monitor.cli.options import ConfigPath, Json, State
+
+
+def nightly(
+    date: Annotated[
+        datetime | None,
+        Option(formats=["%Y-%m-%d"], metavar="DATE", help="Use data up to this date, in UTC."),
+    ] = None,
+    fresh: Annotated[
+        bool, Option("--fresh", help="Search from scratch, not from the current model.")
+    ] = False,
+    force: Annotated[
+        bool, Option("--force", help="Publish a sound model even if it forecasts worse.")
+    ] = False,
+    config: ConfigPath = None,
+    state: State = None,
+    json: Json = False,
+) -> None:
+    """Refit from the archive, run the tests, gate, publish and write the report."""
+    from core.storage.nightly_status import report_path
+    from monitor.cli.inputs import period, settings
+    from monitor.cli.printing import note, print_json
+    from offline.nightly.run import Options, run_nightly
+
+    chosen, began = settings(config, state=state), time.monotonic()
+    options = Options(period(None, date)[1], is_warm=not fresh, is_forced=force)
+    night = run_nightly(
+        chosen,
+        options,
+        time.time_ns,
+        lambda text: note(f"{time.monotonic() - began:4.0f} s  {text}"),
+    )
+    report = night.report or {"changes": [], "attention": []}
+    path = night.report and str(report_path(chosen.state, report["date"], "html"))
+    if json:
+        result = {"outcome": night.outcome, "message": night.message, "report": path}
+        print_json(result | {key: report.get(key) for key in ("model", "changes", "attention")})
+    elif night.outcome != "unchanged":
+        for title, key in (("Changed", "changes"), ("Needs a look", "attention")):
+            if report[key]:
+                print(f"{title}:", *report[key], sep="\n  ")
+    if night.outcome in ("refused", "failed"):
+        where = f" See {path}" if path else ""
+        raise FitError(f"nothing was published, because {night.message}.{where}")
+    if not json:
+        print(f"{night.message[0].upper()}{night.message[1:]}. The report is {path}")

@@ -1,0 +1,47 @@
+"""Opens the state folder: the model, the checkpoint, and the rows that it has yet to file."""
+
+import logging
+import time
+
+from core.config import Config
+from core.storage.archive.filing import file_entry
+from core.storage.archive.layout import Archive
+from core.storage.archive.tables import Entry
+from core.storage.checkpoint import checkpoint_path, read_checkpoint
+from core.storage.model_store import ModelStore, Published
+from monitor.cold_start import provisional
+from monitor.pipeline import Now, Pipeline
+from monitor.warm_start import Warm, bridged
+
+log = logging.getLogger("aftershock")
+
+
+def now() -> Now:
+    return Now(time.time_ns(), time.monotonic())
+
+
+def open_pipeline(config: Config, published: Published | None) -> Pipeline:
+    saved, archive = read_checkpoint(checkpoint_path(config.state)), Archive(config.state)
+    sequence = 0
+    if saved and (unfiled := saved.part("archive")):
+        file_entry(archive, entry := Entry.from_arrays(unfiled))
+        sequence = entry.end
+    if published is None:
+        seen = saved.header.provisional if saved else {}
+        published = provisional(seen, config)
+    sequence = max(sequence, archive.next_sequence())
+    pipeline = Pipeline(prepared(config, published), config, saved, now(), sequence)
+    running = (
+        f"model {published.version}" if published.version else f"with no model in {config.state}"
+    )
+    log.info("running %s%s", running, ", resuming from the checkpoint" if saved else "")
+    return pipeline
+
+
+def prepared(config: Config, published: Published) -> Warm:
+    store = ModelStore(config.state)
+    newest = max(store.versions(), default=0) if published.version else 0
+    warm = bridged(store, published, newest, config.gauges.horizons)
+    # So that the first scrape does not wait for the compiler.
+    _ = warm.engine.snapshot(time.time_ns()), warm.engine.spillover.statistics
+    return warm

@@ -1,0 +1,99 @@
+"""Gathers what goes into the archive, until a checkpoint has made it safe to file."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from core.arrays import Bools, Ints
+from core.config import ArchiveConfig
+from core.events import Batch
+from core.storage.archive.tables import CHANGES, EVENTS, REJECTED, Change, Entry, event_table
+from core.times import NEVER
+from monitor.feeds.rows import Rejection
+from monitor.source import Partition
+
+_LONGEST_MESSAGE = 65_536
+_REJECTED_BYTES_AT_ONCE = 8_000_000
+
+
+class Recorder:
+    def __init__(self, settings: ArchiveConfig, sequence: int) -> None:
+        self._is_on, self._sequence = settings.enabled, sequence
+        self._room = min(round(settings.rejected_megabytes * 1e6 / 2), _REJECTED_BYTES_AT_ONCE)
+        self._first = sequence
+        self._events: list[pa.Table] = []
+        self._rejected: list[tuple[object, ...]] = []
+        self._changes: list[tuple[int, str]] = []
+        self._rejected_bytes = 0
+        self._last_ts = NEVER  # of the engine's last batch
+        self._clock: int | None = None  # how far the wall clock has taken it since
+
+    @property
+    def unfiled(self) -> int:
+        return self._sequence - self._first
+
+    def feeding(self, events: Batch) -> None:
+        """Before the engine takes a batch. Most boundaries change nothing, and need no record."""
+        if self._clock is not None and events.ts[0] > self._clock:
+            self._clock = None
+        self._note_clock()
+        if events.ts[0] == self._last_ts:
+            self.change(Change(action="cut"))
+        self._last_ts = int(events.ts[-1])
+
+    def time_passed(self, ts: int) -> None:
+        self._clock = max(ts, self._clock or ts)
+
+    def events(self, events: Batch, names: Sequence[str], late: Bools, status: Ints) -> None:
+        if self._is_on and events.size:
+            sequence = self._sequence + np.arange(events.size)
+            self._events.append(event_table(events, names, sequence, late, status))
+            self._sequence += events.size
+
+    def set_aside(self, events: Batch, names: Sequence[str], status: int) -> None:
+        """Events that never reach the engine."""
+        self.events(events, names, np.zeros(events.size, bool), np.full(events.size, status))
+
+    def reject(self, rejection: Rejection, partition: Partition, wall: int) -> None:
+        message = (rejection.message or b"")[:_LONGEST_MESSAGE]
+        size = len(message) + len(rejection.detail)
+        if self._is_on and self._rejected_bytes + size <= self._room:
+            detail = rejection.detail.encode(errors="backslashreplace").decode()
+            self._rejected.append(
+                (self._sequence, wall, *partition, rejection.reason, detail, message)
+            )
+            self._sequence, self._rejected_bytes = self._sequence + 1, self._rejected_bytes + size
+
+    def change(self, change: Change) -> None:
+        self._note_clock()
+        if self._is_on:
+            self._changes.append((self._sequence, change.model_dump_json(exclude_defaults=True)))
+            self._sequence += 1
+
+    def entry(self) -> Entry:
+        """All that is not known to be filed."""
+        self._note_clock()
+        events = pa.concat_tables([EVENTS.empty_table(), *self._events])
+        rejected, changes = _table(self._rejected, REJECTED), _table(self._changes, CHANGES)
+        return Entry(self._first, self._sequence, events, rejected, changes)
+
+    def filed(self, entry: Entry) -> None:
+        self._events = [
+            table for table in self._events if table["sequence"][0].as_py() >= entry.end
+        ]
+        del self._rejected[: entry.rejected.num_rows], self._changes[: entry.changes.num_rows]
+        self._first, self._rejected_bytes = entry.end, 0
+
+    def _note_clock(self) -> None:
+        clock, self._clock = self._clock, None
+        if clock is not None:
+            self.change(Change(action="time", ts=clock))
+
+
+def _table(rows: Sequence[tuple[object, ...]], schema: pa.Schema) -> pa.Table:
+    return (
+        pa.table(list(map(list, zip(*rows, strict=True))), schema=schema)
+        if rows
+        else schema.empty_table()
+    )

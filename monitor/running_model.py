@@ -1,0 +1,82 @@
+"""The engine in use, and what it takes to go on under another model.
+
+The service and the replay of its archive both drive this, so the same steps give the same alerts.
+"""
+
+from collections.abc import Sequence
+
+from core.alerts import Alert
+from core.engine.output import Output
+from core.events import Batch, concatenate, empty_batch
+from core.storage.checkpoint import Arrays, Checkpoint
+from core.times import rfc3339
+from monitor.trail import Trail
+from monitor.warm_start import Warm, warm_start
+
+_RECENT_EVENTS, _RECENT_EVENTS_A_MARKET = 20_000, 240
+
+
+class RunningModel:
+    def __init__(self, warm: Warm, horizons: Sequence[str]) -> None:
+        self.recent = empty_batch()  # bars and events, to rebuild the state under a new model
+        self._horizons = horizons
+        self._use(warm)
+
+    def process(self, events: Batch) -> Output:
+        return self._kept(self.engine.process(events, complete=True))
+
+    def advance(self, ts: int) -> Output:
+        return self._kept(self.engine.advance(ts))
+
+    def rewind(self, ts: int) -> None:
+        """Go back to just before `ts`, in the model's own history."""
+        history = self.published.history
+        self._use(warm_start(self.published, history.take(history.ts < ts), self._horizons))
+
+    def recent_for(self, warm: Warm) -> Batch:
+        return self.recent.renamed(self.published.model.names, warm.published.model.names)
+
+    def swap(self, warm: Warm, wall: int) -> list[Alert]:
+        """Gives the ends of the episodes that cannot go on."""
+        self.recent = self.recent_for(warm)
+        state, names = self.engine.save(), self.published.model.names
+        return self._take_over(warm, state, names, self.engine.firing, wall)
+
+    def save(self) -> dict[str, Arrays]:
+        return {
+            "engine": self.engine.save(),
+            "recent": self.recent._asdict(),
+            "trail": self.trail._asdict(),
+        }
+
+    def restore(self, saved: Checkpoint) -> None:
+        """From a checkpoint of this model."""
+        self.engine.restore(saved.part("engine"), saved.header.firing)
+        self.recent, self.trail = Batch(**saved.part("recent")), Trail(**saved.part("trail"))
+
+    def succeed(self, warm: Warm, saved: Checkpoint, wall: int) -> list[Alert]:
+        """As `swap`, from a checkpoint of another model."""
+        header = saved.header
+        self.recent = Batch(**saved.part("recent")).renamed(
+            header.markets, warm.published.model.names
+        )
+        return self._take_over(warm, saved.part("engine"), header.markets, header.firing, wall)
+
+    def _use(self, warm: Warm) -> None:
+        self.published, self.engine, self.trail = warm.published, warm.engine, warm.trail
+
+    def _take_over(
+        self, warm: Warm, state: Arrays, names: list[str], firing: list[Alert], wall: int
+    ) -> list[Alert]:
+        self._use(warm.caught_up(self.recent))
+        self.engine.take_over_ticks(state, names)
+        ending = {"status": "resolved", "time": rfc3339(self.engine.now or wall)}
+        ending["summary"] = "This alert is about a market that the new model does not have."
+        return [alert.model_copy(update=ending) for alert in self.engine.adopt(firing)]
+
+    def _kept(self, output: Output) -> Output:
+        if output.events.size:
+            kept = max(_RECENT_EVENTS, _RECENT_EVENTS_A_MARKET * len(self.published.model.markets))
+            self.recent = concatenate([self.recent, output.events]).take(slice(-kept, None))
+            self.trail = self.trail.extended(output)
+        return output

@@ -1,0 +1,1 @@
+"""The nightly job: refit from the archive, test, gate and publish."""

@@ -1,0 +1,150 @@
+"""Refits every market in the archive, joins them in a candidate, and puts it through the gate."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from core.config import Config
+from core.engine.output import Output
+from core.errors import FitError
+from core.market_config import MarketConfig
+from core.storage.model_store import ModelStore, Published
+from core.times import parse_utc
+from offline.calibration.calibrate import Calibration, join_markets
+from offline.calibration.scored import ScoredMarket, under_model
+from offline.nightly import gate
+from offline.nightly.comparison import Comparison
+from offline.nightly.holdings import Holdings
+from offline.nightly.symbol import Earlier, Job, Refit, refit_symbol
+from offline.nightly.workers import cores, run_jobs
+
+Progress = Callable[[str], None]
+
+_ROWS_WORTH_PROCESSES = 50_000  # of bars; with fewer, starting them takes longer than the work
+
+
+@dataclass(frozen=True)
+class Plan:
+    config: Config
+    holdings: Holdings
+    markets: dict[str, MarketConfig | None]  # None where the data must say
+    end: int
+    current: Published | None
+    is_warm: bool
+    is_forced: bool
+
+    @property
+    def tolerance(self) -> float:
+        return float("inf") if self.is_forced else self.config.nightly.tolerance
+
+    @property
+    def workers(self) -> int:
+        rows = sum(seen.rows for seen in self.holdings.barred.values())
+        is_large = bool(self.holdings.ticked) or rows > _ROWS_WORTH_PROCESSES
+        workers = self.config.nightly.workers or (cores() if is_large else 1)
+        return workers if workers > 1 and len(self.markets) > 1 else 0
+
+
+@dataclass(frozen=True)
+class Candidate:
+    refits: list[Refit]
+    objections: list[str]  # with any, it is refused
+    trial: gate.Trial | None
+    calibration: Calibration | None = None  # None if no sound model could be fitted
+    comparisons: list[Comparison] = field(default_factory=list)  # of all markets together
+    recent: Output | None = None  # its readings on the latest data
+
+    @property
+    def markets(self) -> list[ScoredMarket]:
+        return [refit.market for refit in self.refits if refit.market]
+
+
+def make_candidate(plan: Plan, progress: Progress) -> Candidate:
+    method, current = plan.config.method, plan.current.model if plan.current else None
+    trial = None
+    if current:
+        starts = [
+            plan.holdings.of(n, c, plan.end).window[0]
+            for n, c in plan.markets.items()
+            if c and c.data == "ticks"
+        ][:1]
+        window = (max([parse_utc(current.history_start), *starts]), plan.end)
+        trial = gate.plan_trial(ModelStore(plan.config.state), plan.current, window)
+    refits = _refit_symbols(plan, trial, progress)
+    unsuited = [
+        name
+        for name, config in plan.markets.items()
+        if (old := Earlier.of(current, name)) and config and not old.fits(config, method)
+    ]
+    candidate = Candidate(refits, gate.symbol_objections(refits, current, unsuited), trial)
+    if not (markets := candidate.markets):
+        reasons = "; ".join(f"{refit.name}: {refit.reason}" for refit in refits[:3])
+        return replace(candidate, objections=[f"no market can be modelled. {reasons}"])
+
+    progress(f"Fitting the jump model of {len(markets)} markets")
+    left_out = {refit.name: refit.reason or "" for refit in refits if not refit.market}
+    left_out |= dict.fromkeys(plan.config.nightly.exclude, "it is in nightly.exclude")
+    spans = [refit.span for refit in refits if refit.market and refit.span]
+    span = (min(first for first, _ in spans), max(last for _, last in spans))
+    start = current if plan.is_warm and current and current.method.hawkes == method.hawkes else None
+    try:
+        fitted = join_markets(markets, left_out, method, span, start)
+    except FitError as error:
+        return replace(candidate, objections=[*candidate.objections, str(error)])
+
+    progress("Comparing it with the current model" if current else "Running it on the latest data")
+    recent = gate.Recent(
+        markets,
+        min(parse_utc(current.history_end), trial.cut if trial else plan.end)
+        if current
+        else plan.end,
+    )
+    output, forecasts = recent.run(fitted.model)
+    found = [
+        gate.compare_on_unseen(recent, refits, trial, fitted.model, plan.tolerance)
+        if trial
+        else None,
+        gate.compare_on_earlier(recent, forecasts, current, plan.tolerance) if current else None,
+    ]
+    comparisons = [comparison for comparison in found if comparison]
+    objections = candidate.objections + [c.complaint for c in comparisons if c.is_worse]
+    return Candidate(refits, objections, trial, fitted, comparisons, output)
+
+
+def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> list[Refit]:
+    jobs = [
+        Job(
+            holding=plan.holdings.of(name, config, plan.end),
+            config=config,
+            method=plan.config.method,
+            current=Earlier.of(plan.current.model if plan.current else None, name),
+            rival=Earlier.of(trial.rival.model if trial else None, name),
+            cut=trial.cut if trial else None,
+            tolerance=plan.tolerance,
+            is_warm=plan.is_warm,
+        )
+        for name, config in plan.markets.items()
+    ]
+    refits: dict[int, Refit] = {}
+    for n, outcome in run_jobs(refit_symbol, jobs, plan.workers):
+        refit = refits[n] = (
+            _after_fault(plan, jobs[n], outcome) if isinstance(outcome, Exception) else outcome
+        )
+        why = f", because {refit.reason}" if refit.reason else ""
+        progress(f"[{len(refits)}/{len(jobs)}] {refit.name}: {refit.status}{why}")
+    return [refits[n] for n in range(len(jobs))]
+
+
+def _after_fault(plan: Plan, job: Job, error: Exception) -> Refit:
+    """Its rows in the archive may be what failed, so it goes on with the model's own."""
+    name, why = job.holding.name, f"its refit failed ({type(error).__name__}: {error})"
+    if not (
+        plan.current and job.current and job.config and job.current.fits(job.config, job.method)
+    ):
+        return Refit(name, "left out", why)
+    old, events = job.current.market, plan.current.history.renamed(plan.current.model.names, [name])
+    try:
+        span = (int(events.ts.min(initial=job.current.end)), int(events.ts.max(initial=0)))
+        market = under_model(old.model_copy(update={"ticks": None}), span, events, job.method)
+    except FitError:
+        return Refit(name, "left out", why)
+    return Refit(name, "kept", why, replace(market, ticks=old.ticks), span=span)

@@ -1,0 +1,145 @@
+"""Decides whether a candidate may be published."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from core.arrays import Ints
+from core.engine.engine import Engine
+from core.engine.output import Output
+from core.errors import FitError, InputError
+from core.events import Batch
+from core.model import Model
+from core.storage.model_store import ModelStore, Published
+from core.times import DAY, NEVER, SECOND, duration_ns, duration_text, parse_utc
+from offline.calibration.calibrate import join_markets, scored_events
+from offline.calibration.scored import ScoredMarket
+from offline.nightly.comparison import (
+    EARLIER_ROWS,
+    Comparison,
+    Forecasts,
+    compare_jumps,
+    jump_forecasts,
+)
+from offline.nightly.symbol import Refit
+
+_HELD_OUT_SHARE, _MOST_HELD_OUT = 0.2, 90 * DAY
+_MODELS_SEARCHED = 120
+_ROWS_TO_WARM_UP = 300
+
+
+class Trial(NamedTuple):
+    """The candidate has seen all the data. So the same fit is made up to `cut`, to face `rival`."""
+
+    cut: int
+    rival: Published
+
+
+def plan_trial(
+    store: ModelStore, current: Published | None, window: tuple[int, int]
+) -> Trial | None:
+    """The rival is the current model, or if that has seen the latest data, a like one before it."""
+    if current is None:
+        return None
+    cut = window[1] - min(round(_HELD_OUT_SHARE * (window[1] - window[0])), _MOST_HELD_OUT)
+    oldest = current
+    for version in [v for v in reversed(store.versions()) if v < current.version][
+        :_MODELS_SEARCHED
+    ]:
+        if parse_utc(oldest.model.history_end) <= cut:
+            break
+        with suppress(InputError):
+            found = store.load(version)
+            if found.model.method == current.model.method and parse_utc(
+                found.model.history_end
+            ) < parse_utc(oldest.model.history_end):
+                oldest = found
+    cut = max(cut, parse_utc(oldest.model.history_end))
+    return Trial(cut, oldest) if cut < window[1] else None
+
+
+def symbol_objections(
+    refits: Sequence[Refit], current: Model | None, lost: Sequence[str]
+) -> list[str]:
+    """A symbol's failure is its own, unless most fail or its old parameters are `lost`."""
+    had = [refit for refit in refits if current and refit.name in current.names]
+    failed = [refit for refit in had if refit.status != "refitted"]
+    if 2 * len(failed) > len(had):
+        example = f"such as {failed[0].name}: {failed[0].reason}"
+        return [f"{len(failed)} of {len(had)} markets could not be refitted, {example}"]
+    return [
+        f"{refit.name} could not be refitted ({refit.reason}), and its old parameters do not suit "
+        "the new settings; list it in nightly.exclude to go on without it"
+        for refit in failed
+        if refit.name in lost
+    ]
+
+
+class Recent:
+    """The latest bars and events, to run models through."""
+
+    def __init__(self, markets: Sequence[ScoredMarket], known_until: int) -> None:
+        self._names, self._configs = [m.name for m in markets], [m.config for m in markets]
+        events, times = scored_events(markets), [market.scores.events.ts for market in markets]
+        firsts = [
+            ts[max(int(np.searchsorted(ts, known_until)) - EARLIER_ROWS - _ROWS_TO_WARM_UP, 0)]
+            for ts in times
+        ]
+        self._events: Batch = events.take(events.ts >= np.array(firsts)[events.market])
+        self._horizons = [
+            m.config.bar if m.bars else _usual_gap(ts) for m, ts in zip(markets, times, strict=True)
+        ]
+
+    def run(self, model: Model) -> tuple[Output, dict[str, Forecasts]]:
+        engine = Engine(model, list(dict.fromkeys(self._horizons)))
+        output = engine.warm_up(self._events.renamed(self._names, model.names))
+        return output, {
+            name: jump_forecasts(
+                output.readings,
+                model.names.index(name),
+                engine.horizons.index(horizon),
+                duration_ns(horizon) if config.data == "events" else None,
+            )
+            for name, config, horizon in zip(
+                self._names, self._configs, self._horizons, strict=True
+            )
+            if model.configs.get(name) == config
+        }
+
+
+def compare_on_earlier(
+    recent: Recent, candidate: dict[str, Forecasts], current: Model, tolerance: float
+) -> Comparison | None:
+    """Both saw this data. It is what catches new data that has spoilt the fit."""
+    span = (NEVER, parse_utc(current.history_end))
+    return compare_jumps(candidate, recent.run(current)[1], span, tolerance, "earlier")
+
+
+def compare_on_unseen(
+    recent: Recent, refits: Sequence[Refit], trial: Trial, candidate: Model, tolerance: float
+) -> Comparison | None:
+    if not (markets := [refit.trial for refit in refits if refit.trial]):
+        return None
+    try:
+        fitted = join_markets(
+            markets,
+            {},
+            candidate.method,
+            (min(m.span[0] for m in markets), trial.cut),
+            trial.rival.model,
+        )
+    except FitError:
+        return None
+    ours, theirs = (recent.run(model)[1] for model in (fitted.model, trial.rival.model))
+    return compare_jumps(
+        ours, theirs, (trial.cut, parse_utc(candidate.history_end)), tolerance, "unseen"
+    )
+
+
+def _usual_gap(ts: Ints) -> str:
+    """To a power of two, so that markets share horizons."""
+    gaps = np.diff(np.unique(ts))
+    seconds = np.median(gaps) / SECOND if gaps.size else 1.0
+    return duration_text(min(2 ** round(np.log2(max(seconds, 1))), 2**19) * SECOND)

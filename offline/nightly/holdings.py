@@ -1,0 +1,137 @@
+"""What the archive holds of each symbol, in a form that reads one symbol's ticks at a time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from core.events import BAR, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate
+from core.market_config import MarketConfig
+from core.storage.archive.history import pieces
+from core.storage.archive.layout import Archive
+from core.storage.archive.segments import read_table
+from core.storage.archive.tables import EVENTS, event_batch, times_of
+from core.times import DAY
+
+Span = tuple[int, int]
+
+_KINDS = {"bars": (RETURN, BAR), "events": (EVENT,), "ticks": (TRADE, QUOTE)}
+
+
+class Rows(NamedTuple):
+    events: Batch  # in time order
+    late: int
+    unusable: int  # repeats of a bar, and rows of another kind than the market's
+
+
+@dataclass(frozen=True)
+class Holding:
+    """A layer is a table, or a file to read the symbol's rows from."""
+
+    name: str
+    given: list[tuple[pa.Table | Path, Span]]  # by `calibrate`, the newest first
+    live: list[pa.Table | Path]
+    window: Span
+
+    def read(self, data: str | None = None) -> Rows:
+        """Given history replaces other rows in its span; ticks only on the days that it has."""
+        parts, covered, late = list[Batch](), list[tuple[Span, Batch]](), 0
+        for layers, span in [*(([layer], span) for layer, span in self.given), (self.live, None)]:
+            table = self._table(layers)
+            late += int(pc.sum(table["late"]).as_py() or 0)
+            events = event_batch(table, [self.name])
+            for (first, last), other in covered:
+                inside = (events.ts >= first) & (events.ts <= last)
+                if data == "ticks":
+                    inside &= np.isin(events.ts // DAY, np.unique(other.ts // DAY))
+                events = events.take(~inside)
+            parts.append(events)
+            covered += [(span, events)] if span else []
+        events = concatenate(parts).in_time_order()
+        kept = np.isin(events.kind, _KINDS[data]) if data else np.ones(events.size, bool)
+        if data == "bars":
+            rows = np.flatnonzero(kept)
+            kept[rows[1:]] = np.diff(events.ts[rows]) > 0
+        return Rows(events if kept.all() else events.take(kept), late, int(np.sum(~kept)))
+
+    def _table(self, layers: Iterable[pa.Table | Path]) -> pa.Table:
+        tables = (read_table(x, symbol=self.name) if isinstance(x, Path) else x for x in layers)
+        table = pa.concat_tables([EVENTS.empty_table(), *tables])
+        ts = times_of(table)
+        return table.filter((ts >= self.window[0]) & (ts <= self.window[1]))
+
+
+class Seen(NamedTuple):
+    rows: int
+    last: int
+
+
+class Holdings:
+    """Up to `until`. The archive must be held for reading for as long as this is used."""
+
+    def __init__(self, archive: Archive, until: int, years: float, tick_days: int) -> None:
+        self.pieces, self._until = pieces(archive), until
+        self._bar_window, self._tick_window = round(years * 365.25 * DAY), tick_days * DAY
+        self._given_bars = {
+            piece.folder: read_table(path)
+            for piece in self.pieces
+            if (path := piece.path("bars")).exists()
+        }
+        files = archive.segments("bars", last=until)
+        self._bars = pa.concat_tables([EVENTS.empty_table(), *(read_table(s.path) for s in files)])
+        self._bars = self._bars.combine_chunks()
+
+        days = [start for start in archive.days("ticks") if start <= until]
+        first = max(days, default=until) - self._tick_window
+        self._tick_files = [segment.path for segment in archive.segments("ticks", first, until)]
+        self.ticked, self.barred = dict[str, Seen](), dict[str, Seen]()
+        for path in self._tick_files:
+            self._count(read_table(path, ["symbol", "ts"]), self.ticked)
+        for table in (self._bars, *self._given_bars.values()):
+            self._count(table, self.barred)
+        for piece in self.pieces:
+            for name in piece.symbols("ticks") if piece.path("ticks").exists() else ():
+                if piece.spans[name][0] <= until:
+                    _add(self.ticked, name, Seen(0, min(piece.spans[name][1], until)))
+
+    @property
+    def given_configs(self) -> dict[str, MarketConfig]:
+        return {name: c for piece in reversed(self.pieces) for name, c in piece.markets.items()}
+
+    def seen(self, name: str, config: MarketConfig | None) -> Seen | None:
+        return (self.ticked if self.is_ticks(name, config) else self.barred).get(name)
+
+    def is_ticks(self, name: str, config: MarketConfig | None) -> bool:
+        return config.data == "ticks" if config else name in self.ticked
+
+    def of(self, name: str, config: MarketConfig | None, end: int) -> Holding:
+        pieces = [piece for piece in self.pieces if name in piece.spans]
+        if self.is_ticks(name, config):
+            files = [(p.path("ticks"), p.spans[name]) for p in pieces if p.path("ticks").exists()]
+            window = (end // DAY * DAY - self._tick_window, end)
+            return Holding(name, [*files], [*self._tick_files], window)
+
+        def mine(table: pa.Table) -> pa.Table:
+            return table.filter(pc.equal(table["symbol"], name))
+
+        given = [
+            (mine(self._given_bars[p.folder]), p.spans[name])
+            for p in pieces
+            if p.folder in self._given_bars
+        ]
+        return Holding(name, given, [mine(self._bars)], (end - self._bar_window, end))
+
+    def _count(self, table: pa.Table, seen: dict[str, Seen]) -> None:
+        table = pa.table({"symbol": table["symbol"], "ts": (ts := times_of(table))})
+        totals = table.filter(ts <= self._until).group_by("symbol")
+        for row in totals.aggregate([("ts", "count"), ("ts", "max")]).to_pylist():
+            _add(seen, row["symbol"], Seen(row["ts_count"], row["ts_max"]))
+
+
+def _add(seen: dict[str, Seen], name: str, more: Seen) -> None:
+    before = seen.get(name, Seen(0, more.last))
+    seen[name] = Seen(before.rows + more.rows, max(before.last, more.last))

@@ -1,0 +1,45 @@
+"""The nightly test of which market leads which."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from core.config import Config
+from core.storage.nightly_status import Lead
+from offline.calibration.calibrate import scored_events
+from offline.calibration.scored import ScoredMarket
+from offline.files.causality import Answer, Evidence, Question, ask
+from offline.history.load import History
+from offline.nightly.workers import cores
+
+_ALL_PAIRS_UP_TO, _FIRMEST_SOURCES = 20, 5
+_RESAMPLES = 4_999
+
+
+def find_leads(markets: Sequence[ScoredMarket], config: Config) -> Answer | None:
+    """What `aftershock causality` would say of these markets."""
+    if len(tested := list(markets[: config.nightly.tested_markets])) < 2:
+        return None
+    configs, spans = {m.name: m.config for m in tested}, {m.name: m.span for m in tested}
+    test = "q1" if all(market.bars for market in tested) else "qs"
+    history = History(configs, scored_events(tested), spans, {}, [])
+    evidence = Evidence(
+        history,
+        config.method,
+        Question(test=test, resamples=_RESAMPLES, threads=config.nightly.workers or cores()),
+    )
+    evidence.scored = (tested, {})
+    return ask(evidence)
+
+
+def exported(links: Sequence[dict[str, object]]) -> tuple[Lead, ...]:
+    """From the report's links, the firmest first. Past 20 markets, only each target's firmest."""
+    is_wide = len({link["target"] for link in links}) > _ALL_PAIRS_UP_TO
+    leads, count = [], Counter[object]()
+    for link in links:
+        if link["q_value"] is not None and not (
+            is_wide and count[link["target"]] >= _FIRMEST_SOURCES
+        ):
+            count[link["target"]] += 1
+            shown = {key: link[key] for key in ("source", "target", "q_value", "effect")}
+            leads.append(Lead.model_validate(shown | {"leads": link["verdict"] == "leads"}))
+    return tuple(leads)

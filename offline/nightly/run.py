@@ -1,0 +1,150 @@
+"""A nightly run from end to end.
+
+Nothing is written until all is worked out. Then the model is published, with its report inside, by
+one rename; the report's files and the status follow. A run that is killed before the rename has
+changed nothing. After it, the next run finds that it has the same inputs, and writes those files.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable
+from importlib.metadata import version as release
+from typing import Any, NamedTuple
+
+from core.config import Config
+from core.errors import FitError, InputError
+from core.market_config import MarketConfig
+from core.storage.archive.layout import Archive
+from core.storage.locks import try_lock
+from core.storage.model_store import REPORT, ModelStore, Published
+from core.storage.nightly_status import NightlyStatus, Outcome, read_status, write_status
+from core.times import LATEST, SECOND, parse_utc, rfc3339
+from offline.nightly.candidate import Plan, Progress, make_candidate
+from offline.nightly.holdings import Holdings
+from offline.nightly.leads import exported, find_leads
+from offline.report.document import report_document
+from offline.report.files import encoded, latest_report, read_report, write_report
+
+
+class Options(NamedTuple):
+    until: int = LATEST
+    is_warm: bool = True
+    is_forced: bool = False
+
+
+class Night(NamedTuple):
+    outcome: Outcome
+    message: str
+    report: dict[str, Any] | None = None
+
+
+def run_nightly(
+    config: Config, options: Options, clock: Callable[[], int], progress: Progress
+) -> Night:
+    archive = Archive(config.state)
+    if not config.state.is_dir():
+        raise InputError(f"there is no folder {config.state}; point --state at the service's")
+    with try_lock(config.state / ".nightly.lock") as is_ours:
+        if not is_ours:
+            raise FitError(f"another nightly run is at work in {config.state}")
+        started = rfc3339(clock() // SECOND * SECOND)
+        try:
+            with archive.reading():
+                night = _night(
+                    config, archive, options, lambda: rfc3339(clock() // SECOND * SECOND), progress
+                )
+            if night.report:
+                write_report(config.state, night.report, config.nightly.reports)
+        except Exception as error:
+            _record(config, Night("failed", str(error) or type(error).__name__), started, started)
+            raise
+        _record(config, night, started, rfc3339(clock() // SECOND * SECOND))
+    return night
+
+
+def _night(
+    config: Config, archive: Archive, options: Options, now: Callable[[], str], progress: Progress
+) -> Night:
+    store = ModelStore(config.state)
+    newest, current = (
+        max(store.versions(), default=0),
+        store.current() if store.versions() else None,
+    )
+    progress("Reading the archive")
+    tick_days = config.nightly.tick_days or config.archive.tick_days
+    holdings = Holdings(archive, options.until, config.calibration.max_years, tick_days)
+    markets = _markets(config, holdings, current)
+    seen = {name: found for name, c in markets.items() if (found := holdings.seen(name, c))}
+    if not seen:
+        return Night("failed", f"{archive.folder} has no data of any market yet")
+    end = max(found.last for found in seen.values())
+    if current and options.until < parse_utc(current.model.history_end):
+        raise InputError(
+            f"--date is before {current.model.history_end[:10]}, where the model's data ends"
+        )
+
+    given = [piece.folder.name for piece in holdings.pieces]
+    settings = config.model_dump(
+        mode="json", include={*type(config.method).model_fields, "markets"}
+    )
+    named = [release("aftershock"), settings, config.nightly.exclude, tick_days, seen, given]
+    inputs = hashlib.sha256(json.dumps(named, sort_keys=True).encode()).hexdigest()
+    done = read_report(store.path(newest) / REPORT)
+    if done and done["inputs"] == inputs and options.is_warm and not options.is_forced:
+        return Night("unchanged", f"model {newest} was made from the same data and settings", done)
+
+    plan = Plan(config, holdings, markets, end, current, options.is_warm, options.is_forced)
+    candidate = make_candidate(plan, progress)
+    progress("Testing who leads whom")
+    answer = find_leads(candidate.markets, config)
+    progress("Running the diagnostics")
+    if candidate.objections:
+        outcome: Outcome = "refused"
+        message = "; ".join(candidate.objections)
+    else:
+        outcome, message = "published", f"model {newest + 1} is published"
+        if held := store.held():
+            message += f", but model {held} stays in use until `aftershock models release`"
+    about: dict[str, Any] = {
+        "date": rfc3339(end)[:10],
+        "written": now(),
+        "inputs": inputs,
+        "outcome": outcome,
+    }
+    about |= {"message": message, "model": None if candidate.objections else newest + 1}
+    report = report_document(about, plan, candidate, answer, latest_report(config.state))
+
+    if candidate.calibration and not candidate.objections:
+        if max(store.versions(), default=0) != newest:
+            raise FitError("another model was published during this run; run it again")
+        fitted = candidate.calibration
+        store.publish(fitted.model, fitted.recent, now(), encoded(report))
+    return Night(outcome, message, report)
+
+
+def _markets(
+    config: Config, holdings: Holdings, current: Published | None
+) -> dict[str, MarketConfig | None]:
+    """Those of the config and the current model; with neither, all that the archive has."""
+    known = holdings.given_configs | (current.model.configs if current else {}) | config.markets
+    names = {*config.markets, *([*current.model.names, *current.model.left_out] if current else [])}
+    names = names or {*holdings.ticked, *holdings.barred}
+    return {name: known.get(name) for name in sorted(names - set(config.nightly.exclude))}
+
+
+def _record(config: Config, night: Night, started: str, ended: str) -> None:
+    try:
+        before = read_status(config.state)
+    except InputError:
+        before = None
+    status = dict(before or {}) | {
+        "started": started,
+        "outcome": night.outcome,
+        "message": night.message,
+    }
+    if night.report:
+        links = (night.report["network"] or {}).get("links", [])
+        status |= {"report": night.report["date"], "leads": exported(links)}
+        if night.outcome != "refused":
+            status |= {"succeeded": ended, "model": night.report["model"]}
+    write_status(config.state, NightlyStatus(**status))

@@ -1,0 +1,1 @@
+"""The nightly report: a JSON document, and the page that is drawn from it."""

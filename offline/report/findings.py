@@ -1,0 +1,166 @@
+"""The top of the report, in sentences: what changed, and what needs a look."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from core.model import Model
+
+Section = dict[str, Any]
+
+_MOST_NAMED = 8
+_MOVED = 0.2  # of a parameter that has no interval
+_NEAR_CRITICAL, _REJECTS = 0.9, 0.01
+_SILENT_DAYS = 2
+
+
+def changes(
+    report: Section, before: Section | None, old: Model | None, new: Model | None
+) -> list[str]:
+    found = [*_model_changes(old, new), *_moved(report)] if new else []
+    if before:
+        found += [*_link_changes(report, before), *_zone_changes(report, before)]
+    return found
+
+
+def attention(report: Section) -> list[str]:
+    found = [f"The candidate was refused: {why}." for why in report["gate"]["objections"]]
+    for market in report["markets"]:
+        if market["status"] != "refitted":
+            what = "keeps its old parameters" if market["status"] == "kept" else "has no model"
+            found.append(f"{market['name']} {what}, because {market['reason']}.")
+    found += [*_var_findings(report), *_data_findings(report)]
+    found += _assumptions(report)
+    if report["fit"]:
+        found += _fit_findings(report["fit"])
+    if report["network"] and (count := report["network"]["untested_markets"]):
+        found.append(f"{count} markets were not tested for leads; raise nightly.tested_markets.")
+    return found
+
+
+def _model_changes(old: Model | None, new: Model) -> Iterator[str]:
+    if old is None:
+        yield f"This is the first model, of {_listed(new.names)}."
+        return
+    if old.history_end[:10] != new.history_end[:10]:
+        yield f"The data now runs to {new.history_end[:10]}, from {old.history_end[:10]}."
+    for what, ours, theirs in (("added", new, old), ("removed", old, new)):
+        if names := [
+            kind.name
+            for kind in ours.jump_types
+            if kind.name not in [k.name for k in theirs.jump_types]
+        ]:
+            yield f"Markets or co-jumps {what}: {_listed(names)}."
+    for section, values in new.method:
+        for key, value in values:
+            if (was := getattr(getattr(old.method, section), key)) != value:
+                yield f"{section}.{key} is now {_setting(value)}, and was {_setting(was)}."
+
+
+def _moved(report: Section) -> Iterator[str]:
+    moved = []
+    for row in report["fit"]["parameters"]:
+        if (was := row["previous"]) is None or row["group"] == "detail":
+            continue
+        if row["low"] is not None and row["high"] is not None:
+            has_moved = not row["low"] <= was <= row["high"]
+        else:
+            has_moved = abs(row["estimate"] - was) > _MOVED * abs(was)
+        if has_moved:
+            moved.append(f"{row['name']}: {row['estimate']:.3g}, from {was:.3g}.")
+    yield from moved[:_MOST_NAMED]
+    if len(moved) > _MOST_NAMED:
+        yield f"{len(moved) - _MOST_NAMED} more parameters have moved; see their table."
+
+
+def _link_changes(report: Section, before: Section) -> Iterator[str]:
+    now, then = (
+        [
+            f"{k['source']} → {k['target']}"
+            for k in (r["network"] or {}).get("links", [])
+            if k["verdict"] == "leads"
+        ]
+        for r in (report, before)
+    )
+    for what, ours, theirs in (("New leads", now, then), ("Leads no longer found", then, now)):
+        if names := [name for name in ours if name not in theirs]:
+            yield f"{what}: {_listed(names)}."
+
+
+def _zone_changes(report: Section, before: Section) -> Iterator[str]:
+    now, then = (_zones(r) for r in (report, before))
+    if moved := [
+        f"{name} {then[name]} to {zone}"
+        for name, zone in now.items()
+        if then.get(name, zone) != zone
+    ]:
+        yield f"VaR lights: {_listed(moved)}."
+
+
+def _zones(report: Section) -> dict[str, str]:
+    return {
+        f"{market['name']} at {100 * row['level']:g}%": row["zone"]
+        for market in report["markets"]
+        for row in market.get("var", [])
+    }
+
+
+def _var_findings(report: Section) -> Iterator[str]:
+    zones = _zones(report)
+    if red := [name for name, zone in zones.items() if zone == "red"]:
+        yield f"VaR is much too low, in the red zone, for {_listed(red)}."
+    if yellow := [name for name, zone in zones.items() if zone == "yellow"]:
+        chance = f"; chance alone would put up to {len(zones) / 10:.0f} there" * (len(zones) >= 20)
+        yield f"VaR is in the yellow zone for {_listed(yellow)}{chance}."
+
+
+def _data_findings(report: Section) -> Iterator[str]:
+    if rejected := [
+        f"{r['last_day']:,} {r['reason']}" for r in report["rejected"] if r["last_day"]
+    ]:
+        yield f"Messages were rejected in the last day: {_listed(rejected)}."
+    known = {m["name"]: m["quality"] for m in report["markets"] if "quality" in m}
+    silent = [
+        f"{name} since {quality['last'][:10]}"
+        for name, quality in known.items()
+        if quality["data"] != "events" and quality["silent_days"] >= _SILENT_DAYS
+    ]
+    if silent:
+        yield f"No data has come for {_listed(silent)}."
+    if wild := [
+        f"{n} at {q['largest_at'][:16]}"
+        for n, q in known.items()
+        if abs(q.get("largest_return") or 0) > 0.6
+    ]:
+        yield f"A price about halved or doubled in a bar; is it a bad print? {_listed(wild)}."
+
+
+def _assumptions(report: Section) -> Iterator[str]:
+    alike = defaultdict(list)
+    for market in report["markets"]:
+        if market["assumed"]:
+            alike[market["assumed"].removeprefix(f"{market['name']}: ")].append(market["name"])
+    yield from (f"Assumed for {_listed(names)}: {what}." for what, names in alike.items())
+
+
+def _fit_findings(fit: Section) -> Iterator[str]:
+    if (radius := fit["branching_ratio"]) > _NEAR_CRITICAL:
+        yield f"The branching ratio is {radius:.2f}. At 1 the model would explode, and be refused."
+    tests = [
+        (r["name"], p) for r in fit["residuals"] for p in r["p_values"].values() if p is not None
+    ]
+    if rejected := list(dict.fromkeys(name for name, p in tests if p < _REJECTS / len(tests))):
+        yield f"The residuals reject the jump model for {_listed(rejected)}."
+    notes = fit["notes"]
+    yield from (f"Note: {note}." for note in notes[: 2 * _MOST_NAMED])
+    if len(notes) > 2 * _MOST_NAMED:
+        yield f"There are {len(notes) - 2 * _MOST_NAMED} more such notes in the JSON."
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
+
+
+def _setting(value: object) -> str:
+    return "unset" if value is None else str(list(value) if isinstance(value, tuple) else value)
