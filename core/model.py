@@ -118,6 +118,7 @@ class BarModel(Frozen):
     within_bar: bool = False  # whether crossing the threshold inside a bar is a jump
     fall_threshold: float | None = None
     rise_threshold: float | None = None
+    returns_fitted: int = 0
 
 
 class ParetoTail(Frozen):
@@ -252,6 +253,7 @@ class Model(Frozen):
     markets: tuple[MarketModel, ...]
     co_jumps: tuple[CoJump, ...] = ()
     left_out: dict[str, str] = {}  # markets without a model, and why
+    guessed: tuple[str, ...] = ()  # markets whose hours were worked out from only a few days
     system_stress: Hysteresis
     hawkes: StoredHawkes
     is_provisional: bool = Field(False, exclude=True)  # nothing is fitted, so there is only VaR

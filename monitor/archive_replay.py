@@ -33,26 +33,32 @@ class Step(NamedTuple):
 
 def replay_archive(config: Config, note: Callable[[str], None]) -> Iterator[Step]:
     archive = Archive(config.state)
-    if not segments(archive.changes):
-        raise InputError(f"{archive.folder} holds nothing that the service consumed")
     with archive.reading():
-        start = pruned_until(archive)
-        changes = _changes(archive)
-        if start:
-            note("Retention has cut the archive's start, so early alerts may differ from the live")
-            earlier = [c for n, c in changes if n < start and c.action in ("start", "swap")]
-            first = earlier[-1].model_copy(update={"action": "start"})
-            changes = [(start - 1, first), *((n, c) for n, c in changes if n >= start)]
+        changes, start = _changes(archive), pruned_until(archive)
+        beginnings = [n for n, change in changes if change.action in ("start", "resume")]
+        if not beginnings:
+            raise InputError(f"{archive.folder} holds nothing that the service consumed")
+        if start > beginnings[0]:
+            earlier = [
+                c for n, c in changes if n < start and c.action in ("start", "resume", "swap")
+            ]
+            changes.append((start - 1, earlier[-1].model_copy(update={"action": "resume"})))
+        start = max(start - 1, beginnings[0])
+        changes = sorted(
+            (entry for entry in changes if entry[0] >= start), key=lambda entry: entry[0]
+        )
+        if any(change.action == "resume" for _, change in changes):
+            note("The archive lacks some of what the service saw, so some alerts may differ")
         yield from _steps(config, _in_order(_events(archive, start), changes))
 
 
 def _steps(config: Config, record: Iterator[pa.Table | Change]) -> Iterator[Step]:
     running, prepared = None, None
     for item in record:
-        if isinstance(item, Change) and (running is None or item.action == "start"):
+        if isinstance(item, Change) and item.action in ("start", "resume"):
             running = RunningModel(_warm(config, item), config.gauges.horizons)
         elif running is None:
-            raise InputError("the archive does not say which model its first events met")
+            continue
         elif not isinstance(item, Change):
             yield _step(running, running.process(event_batch(item, running.published.model.names)))
         elif item.action == "time":

@@ -6,6 +6,7 @@ import time
 from core.config import Config
 from core.storage.archive.filing import file_entry
 from core.storage.archive.layout import Archive
+from core.storage.archive.segments import segments
 from core.storage.archive.tables import Entry
 from core.storage.checkpoint import checkpoint_path, read_checkpoint
 from core.storage.model_store import ModelStore, Published
@@ -22,15 +23,19 @@ def now() -> Now:
 
 def open_pipeline(config: Config, published: Published | None) -> Pipeline:
     saved, archive = read_checkpoint(checkpoint_path(config.state)), Archive(config.state)
-    sequence = 0
+    sequence, is_whole = 0, saved is None
     if saved and (unfiled := saved.part("archive")):
-        file_entry(archive, entry := Entry.from_arrays(unfiled))
+        entry = Entry.from_arrays(unfiled)
+        is_whole = entry.first == 0 or bool(segments(archive.changes))
+        file_entry(archive, entry)
         sequence = entry.end
     if published is None:
         seen = saved.header.provisional if saved else {}
         published = provisional(seen, config)
     sequence = max(sequence, archive.next_sequence())
-    pipeline = Pipeline(prepared(config, published), config, saved, now(), sequence)
+    pipeline = Pipeline(warm := prepared(config, published), config, saved, now(), sequence)
+    if not is_whole:
+        pipeline.recorder.change(warm.change("resume", now().wall))
     running = (
         f"model {published.version}" if published.version else f"with no model in {config.state}"
     )

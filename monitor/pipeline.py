@@ -65,9 +65,9 @@ class Pipeline:
         self.merger = Merger(duration_ns(kafka.settle), duration_ns(kafka.allowed_lateness))
         self._read_for(warm.published)
         self.is_live = self._is_fresh(warm.published.history, now)
-        if saved is None or sequence == 0:
+        if saved is None:
             self.recorder.change(warm.change("start", now.wall))
-        if saved is not None:
+        else:
             self._resume(warm, saved, now)
 
     @property
@@ -137,7 +137,7 @@ class Pipeline:
         )
         parts = self.running.save() | {
             "held": concatenate([self._handover.waiting, self.merger.held])._asdict(),
-            "archive": self.recorder.entry().to_arrays(),
+            "archive": self.recorder.entry().to_arrays() if self._config.archive.enabled else {},
         }
         arrays = {f"{part}/{name}": a for part, named in parts.items() for name, a in named.items()}
         return Checkpoint(header, arrays)

@@ -26,7 +26,7 @@ class Recorder:
         self._rejected: list[tuple[object, ...]] = []
         self._changes: list[tuple[int, str]] = []
         self._rejected_bytes = 0
-        self._last_ts = NEVER  # of the engine's last batch
+        self._last = self._newest = NEVER  # of the times that the engine was given
         self._clock: int | None = None  # how far the wall clock has taken it since
 
     @property
@@ -38,9 +38,10 @@ class Recorder:
         if self._clock is not None and events.ts[0] > self._clock:
             self._clock = None
         self._note_clock()
-        if events.ts[0] == self._last_ts:
+        if events.ts[0] <= self._newest and np.isin([self._last, self._newest], events.ts).any():
             self.change(Change(action="cut"))
-        self._last_ts = int(events.ts[-1])
+        self._last = int(events.ts[-1])
+        self._newest = max(self._newest, self._last)
 
     def time_passed(self, ts: int) -> None:
         self._clock = max(ts, self._clock or ts)

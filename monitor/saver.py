@@ -36,15 +36,22 @@ class Saver:
         self._pruned, self._day = -inf, ""
 
     async def save(self) -> None:
+        """It runs to its end even if the caller is cancelled, since its thread would."""
+        await asyncio.shield(self._save())
+
+    async def _save(self) -> None:
         async with self._turn:
             if (revision := self._pipeline.revision) != self._saved_revision:
                 entry = await asyncio.to_thread(self._write, self._pipeline.checkpoint())
-                self._pipeline.recorder.filed(entry)
+                if entry:
+                    self._pipeline.recorder.filed(entry)
                 self._saved_revision = revision
 
-    def _write(self, checkpoint: Checkpoint) -> Entry:
+    def _write(self, checkpoint: Checkpoint) -> Entry | None:
         write_checkpoint(checkpoint_path(self._config.state), checkpoint)
-        entry = Entry.from_arrays(checkpoint.part("archive"))
+        if not (unfiled := checkpoint.part("archive")):
+            return None
+        entry = Entry.from_arrays(unfiled)
         if written := file_entry(self._archive, entry):
             self._tidy(written)
         return entry

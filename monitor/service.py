@@ -129,10 +129,12 @@ class Service:
 
     async def _archived(self) -> None:
         """Waits, though not for ever, until the backlog has been read and filed."""
-        deadline = time.monotonic() + _BACKLOG_SECONDS
-        while self._source.problem and time.monotonic() < deadline:
-            await self._stops_within(0.1)
-        await self._stops_within(2 * self._pipeline.merger.patience_seconds)
+        deadline, is_read = time.monotonic() + _BACKLOG_SECONDS, not self._source.problem
+        while time.monotonic() < deadline:
+            await asyncio.sleep(2 * self._pipeline.merger.patience_seconds + 0.1)
+            if is_read:
+                break
+            is_read = not self._source.problem
         await self._saver.save()
 
     async def _watch_calendars(self) -> None:

@@ -26,7 +26,7 @@ class Warm(NamedTuple):
     until: Ints  # each market's latest event
     bridge: int | None = None  # the later model whose history it has taken in
 
-    def change(self, action: Literal["start", "prepare", "swap"], wall: int) -> Change:
+    def change(self, action: Literal["start", "resume", "prepare", "swap"], wall: int) -> Change:
         """The archive's record, from which this can be made again."""
         model = self.published
         return Change(

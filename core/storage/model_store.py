@@ -27,6 +27,7 @@ from core.storage.files import (
     write_atomically,
     write_document,
 )
+from core.times import SECOND, rfc3339
 
 FORMAT_VERSION = 2
 
@@ -99,8 +100,9 @@ class ModelStore:
             content = path.read_bytes()
             document = dict(json.loads(content))
             check_format(path, written := document.pop("format_version", None), FORMAT_VERSION)
-            if written == 1:  # these settings had no key yet, and their defaults differ
+            if written == 1:  # it lacks these keys, and today's defaults would misdescribe it
                 document["method"]["hawkes"] |= {"follow_volatility": False, "co_jumps": []}
+                document["published"] = rfc3339(int(path.stat().st_mtime) * SECOND)
             time, model = document.pop("published", None), Model.model_validate(document)
             path = path.with_name("history.parquet")
             history = _from_parquet(path, len(model.markets))

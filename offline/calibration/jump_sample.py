@@ -109,7 +109,8 @@ def _first_fitted(jumps: Floats, own: float, starts: Sequence[float], slack: flo
     Before a source is observed, the jumps that it caused are credited to the others. That bias is
     accepted only where avoiding it would leave too few jumps to fit.
     """
-    later = [s for s in starts if s > own + slack and np.sum(jumps >= s) >= _JUMPS_TO_SPARE_HISTORY]
+    needed = max(_JUMPS_TO_SPARE_HISTORY, jumps.size / 4)
+    later = [s for s in starts if s > own + slack and np.sum(jumps >= s) >= needed]
     return max(later, default=own)
 
 

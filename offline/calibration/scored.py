@@ -115,6 +115,8 @@ def under_model(
         raise FitError("it has next to no rows in the period being fitted")
     span = (int(events.ts[0]), int(events.ts[-1])) if model.ticks else span
     bar_days, scores = run_scorer(model.config, model.bars, events, method)
+    if not np.nansum(scores.jumps.scored):
+        raise FitError("it has no jumps in the period being fitted")
     return ScoredMarket(model.name, model.config, span, model.bars, rules, bar_days, scores, [])
 
 
@@ -159,7 +161,8 @@ def _fit_bars(
         notes.append(f"{error}, so its VaR is by EWMA, which understates a fat tail")
         ewma = method.var.model_copy(update={"model": "ewma"})
         var = fit_var(returns, method.model_copy(update={"var": ewma}))
-    return model.model_copy(update={"var": var, "fall_threshold": fall, "rise_threshold": rise})
+    fitted = {"var": var, "fall_threshold": fall, "rise_threshold": rise}
+    return model.model_copy(update=fitted | {"returns_fitted": returns.size})
 
 
 def _threshold(

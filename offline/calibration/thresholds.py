@@ -16,6 +16,7 @@ from offline.calibration.stress_path import StressPath, stress_path
 from offline.hawkes.result import HawkesFit
 
 _GRID_POINTS = 40_000
+_OBSERVED_SHARE = 0.7  # of the system's intensity, from when its percentiles are taken
 _LEAST_HYSTERESIS = 1.2  # the firing threshold over the resolving one, under a budget
 # A market that hardly excites stays near 1, and its percentiles would alert on nothing at all.
 # No market's stress can stay above 1 without jumps, so every episode can end.
@@ -32,16 +33,23 @@ def stress_norms(
     model: HawkesModel, jumps: JumpSample, settings: AlertsConfig, days_a_year: float
 ) -> Norms:
     """Means and percentiles over trading time, each over the span its market was observed."""
-    first, last = min(s[0] for s in jumps.spans), max(s[1] for s in jumps.spans)
-    grid = np.linspace(first, last, _GRID_POINTS)
-    means, limits, totals = np.zeros(len(jumps.spans)), [], np.zeros((2, grid.size))
-    for i, (start, end) in enumerate(jumps.spans):
-        totals += stress_path(model, jumps, i, grid)[:2]
-        own = stress_path(model, jumps, i, np.linspace(start, end, _GRID_POINTS))
+    paths = (
+        stress_path(model, jumps, i, np.linspace(*span, _GRID_POINTS))
+        for i, span in enumerate(jumps.spans)
+    )
+    means, limits = np.zeros(len(jumps.spans)), []
+    for i, (own, (start, end)) in enumerate(zip(paths, jumps.spans, strict=True)):
         means[i] = own.mean
         limits.append(_stress_limits(own, settings, (end - start) / days_a_year))
+
+    # Before a market is observed it stands at its mean, which would pass for a calm system.
+    starts, ends = np.transpose(jumps.spans)
+    first = float(np.quantile(starts, _OBSERVED_SHARE, weights=means, method="inverted_cdf"))
+    grid, totals = np.linspace(first, ends.max(), _GRID_POINTS), np.zeros((2, _GRID_POINTS))
+    for i in range(means.size):
+        totals += stress_path(model, jumps, i, grid)[:2]
     system = StressPath(totals[0], totals[1], float(means.sum()))
-    return Norms(means, limits, _stress_limits(system, settings, (last - first) / days_a_year))
+    return Norms(means, limits, _stress_limits(system, settings, float(np.ptp(grid)) / days_a_year))
 
 
 def established_links(fit: HawkesFit, settings: AlertsConfig) -> Bools:

@@ -1,6 +1,7 @@
 """Refits every market in the archive, joins them in a candidate, and puts it through the gate."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from core.config import Config
@@ -8,17 +9,19 @@ from core.engine.output import Output
 from core.errors import FitError
 from core.market_config import MarketConfig
 from core.storage.model_store import ModelStore, Published
-from core.times import parse_utc
+from core.times import DAY, parse_utc
 from offline.calibration.calibrate import Calibration, join_markets
 from offline.calibration.scored import ScoredMarket, under_model
 from offline.nightly import gate
 from offline.nightly.comparison import Comparison
 from offline.nightly.holdings import Holdings
-from offline.nightly.symbol import Earlier, Job, Refit, refit_symbol
+from offline.nightly.symbol import Job, Refit, refit_symbol
+from offline.nightly.symbol_gate import Earlier
 from offline.nightly.workers import cores, run_jobs
 
 Progress = Callable[[str], None]
 
+_SURE_OF_HOURS = 21 * DAY  # of data; with less, a market's hours are worked out again next night
 _ROWS_WORTH_PROCESSES = 50_000  # of bars; with fewer, starting them takes longer than the work
 
 
@@ -35,6 +38,15 @@ class Plan:
     @property
     def tolerance(self) -> float:
         return float("inf") if self.is_forced else self.config.nightly.tolerance
+
+    @property
+    def window(self) -> tuple[int, int]:
+        """The shortest that any market has."""
+        starts = [parse_utc(self.current.model.history_start)] if self.current else []
+        starts += [
+            self.holdings.window(name, config, self.end)[0] for name, config in self.markets.items()
+        ]
+        return max(starts), self.end
 
     @property
     def workers(self) -> int:
@@ -60,22 +72,9 @@ class Candidate:
 
 def make_candidate(plan: Plan, progress: Progress) -> Candidate:
     method, current = plan.config.method, plan.current.model if plan.current else None
-    trial = None
-    if current:
-        starts = [
-            plan.holdings.of(n, c, plan.end).window[0]
-            for n, c in plan.markets.items()
-            if c and c.data == "ticks"
-        ][:1]
-        window = (max([parse_utc(current.history_start), *starts]), plan.end)
-        trial = gate.plan_trial(ModelStore(plan.config.state), plan.current, window)
+    trial = gate.plan_trial(ModelStore(plan.config.state), plan.current, plan.window)
     refits = _refit_symbols(plan, trial, progress)
-    unsuited = [
-        name
-        for name, config in plan.markets.items()
-        if (old := Earlier.of(current, name)) and config and not old.fits(config, method)
-    ]
-    candidate = Candidate(refits, gate.symbol_objections(refits, current, unsuited), trial)
+    candidate = Candidate(refits, gate.symbol_objections(refits, current), trial)
     if not (markets := candidate.markets):
         reasons = "; ".join(f"{refit.name}: {refit.reason}" for refit in refits[:3])
         return replace(candidate, objections=[f"no market can be modelled. {reasons}"])
@@ -90,21 +89,20 @@ def make_candidate(plan: Plan, progress: Progress) -> Candidate:
         fitted = join_markets(markets, left_out, method, span, start)
     except FitError as error:
         return replace(candidate, objections=[*candidate.objections, str(error)])
+    guessed = [
+        r.name for r in refits if r.assumed and r.span and r.span[1] - r.span[0] < _SURE_OF_HOURS
+    ]
+    fitted = replace(fitted, model=fitted.model.model_copy(update={"guessed": tuple(guessed)}))
 
     progress("Comparing it with the current model" if current else "Running it on the latest data")
-    recent = gate.Recent(
-        markets,
-        min(parse_utc(current.history_end), trial.cut if trial else plan.end)
-        if current
-        else plan.end,
-    )
+    old_end = parse_utc(current.history_end) if current else plan.end
+    recent = gate.Recent(markets, min(old_end, trial.cut if trial else old_end))
     output, forecasts = recent.run(fitted.model)
-    found = [
-        gate.compare_on_unseen(recent, refits, trial, fitted.model, plan.tolerance)
-        if trial
-        else None,
-        gate.compare_on_earlier(recent, forecasts, current, plan.tolerance) if current else None,
-    ]
+    found = []
+    if trial:
+        found.append(gate.compare_on_unseen(recent, refits, trial, fitted.model, plan.tolerance))
+    if current:
+        found.append(gate.compare_on_earlier(recent, forecasts, current, plan.tolerance))
     comparisons = [comparison for comparison in found if comparison]
     objections = candidate.objections + [c.complaint for c in comparisons if c.is_worse]
     return Candidate(refits, objections, trial, fitted, comparisons, output)
@@ -113,7 +111,7 @@ def make_candidate(plan: Plan, progress: Progress) -> Candidate:
 def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> list[Refit]:
     jobs = [
         Job(
-            holding=plan.holdings.of(name, config, plan.end),
+            holding=plan.holdings.of(name, config, plan.end, plan.current),
             config=config,
             method=plan.config.method,
             current=Earlier.of(plan.current.model if plan.current else None, name),
@@ -126,25 +124,28 @@ def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> 
     ]
     refits: dict[int, Refit] = {}
     for n, outcome in run_jobs(refit_symbol, jobs, plan.workers):
-        refit = refits[n] = (
-            _after_fault(plan, jobs[n], outcome) if isinstance(outcome, Exception) else outcome
-        )
+        if isinstance(outcome, Exception):
+            why = f"its refit failed ({type(outcome).__name__}: {outcome})"
+            outcome = Refit(jobs[n].holding.name, "left out", why, span=jobs[n].holding.window)
+        refit = refits[n] = outcome if outcome.market else _on_stored_rows(plan, jobs[n], outcome)
         why = f", because {refit.reason}" if refit.reason else ""
         progress(f"[{len(refits)}/{len(jobs)}] {refit.name}: {refit.status}{why}")
     return [refits[n] for n in range(len(jobs))]
 
 
-def _after_fault(plan: Plan, job: Job, error: Exception) -> Refit:
-    """Its rows in the archive may be what failed, so it goes on with the model's own."""
-    name, why = job.holding.name, f"its refit failed ({type(error).__name__}: {error})"
-    if not (
-        plan.current and job.current and job.config and job.current.fits(job.config, job.method)
-    ):
-        return Refit(name, "left out", why)
-    old, events = job.current.market, plan.current.history.renamed(plan.current.model.names, [name])
-    try:
-        span = (int(events.ts.min(initial=job.current.end)), int(events.ts.max(initial=0)))
-        market = under_model(old.model_copy(update={"ticks": None}), span, events, job.method)
-    except FitError:
-        return Refit(name, "left out", why)
-    return Refit(name, "kept", why, replace(market, ticks=old.ticks), span=span)
+def _on_stored_rows(plan: Plan, job: Job, failed: Refit) -> Refit:
+    """A market whose rows in the archive are of no use goes on with those stored with the model."""
+    if not (plan.current and job.current and failed.span):
+        return failed
+    old, events = (
+        job.current.market,
+        plan.current.history.renamed(plan.current.model.names, [failed.name]),
+    )
+    if events.size and job.current.fits(job.config or old.config, job.method):
+        with suppress(FitError):
+            span = (int(events.ts[0]), int(events.ts[-1]))
+            market = under_model(old.model_copy(update={"ticks": None}), span, events, job.method)
+            return replace(
+                failed, status="kept", market=replace(market, ticks=old.ticks), span=span
+            )
+    return failed

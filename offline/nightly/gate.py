@@ -60,11 +60,9 @@ def plan_trial(
     return Trial(cut, oldest) if cut < window[1] else None
 
 
-def symbol_objections(
-    refits: Sequence[Refit], current: Model | None, lost: Sequence[str]
-) -> list[str]:
-    """A symbol's failure is its own, unless most fail or its old parameters are `lost`."""
-    had = [refit for refit in refits if current and refit.name in current.names]
+def symbol_objections(refits: Sequence[Refit], current: Model | None) -> list[str]:
+    """A symbol's failure is its own, unless most fail or it would drop out while it has data."""
+    had = [refit for refit in refits if current and refit.name in current.names and refit.span]
     failed = [refit for refit in had if refit.status != "refitted"]
     if 2 * len(failed) > len(had):
         example = f"such as {failed[0].name}: {failed[0].reason}"
@@ -73,7 +71,7 @@ def symbol_objections(
         f"{refit.name} could not be refitted ({refit.reason}), and its old parameters do not suit "
         "the new settings; list it in nightly.exclude to go on without it"
         for refit in failed
-        if refit.name in lost
+        if refit.status == "left out"
     ]
 
 

@@ -1,7 +1,8 @@
 """What the archive holds of each symbol, in a form that reads one symbol's ticks at a time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from core.events import BAR, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate
+from core.events import BAR, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate, empty_batch
 from core.market_config import MarketConfig
 from core.storage.archive.history import pieces
 from core.storage.archive.layout import Archive
 from core.storage.archive.segments import read_table
 from core.storage.archive.tables import EVENTS, event_batch, times_of
+from core.storage.model_store import Published
 from core.times import DAY
 
 Span = tuple[int, int]
@@ -25,7 +27,7 @@ _KINDS = {"bars": (RETURN, BAR), "events": (EVENT,), "ticks": (TRADE, QUOTE)}
 class Rows(NamedTuple):
     events: Batch  # in time order
     late: int
-    unusable: int  # repeats of a bar, and rows of another kind than the market's
+    unusable: int  # repeats, and rows of another kind than the market's
 
 
 @dataclass(frozen=True)
@@ -36,14 +38,16 @@ class Holding:
     given: list[tuple[pa.Table | Path, Span]]  # by `calibrate`, the newest first
     live: list[pa.Table | Path]
     window: Span
+    stored: Batch = field(default_factory=empty_batch)  # with the model; for before all the rest
 
     def read(self, data: str | None = None) -> Rows:
         """Given history replaces other rows in its span; ticks only on the days that it has."""
-        parts, covered, late = list[Batch](), list[tuple[Span, Batch]](), 0
+        parts, covered, late, repeats = list[Batch](), list[tuple[Span, Batch]](), 0, 0
         for layers, span in [*(([layer], span) for layer, span in self.given), (self.live, None)]:
             table = self._table(layers)
             late += int(pc.sum(table["late"]).as_py() or 0)
-            events = event_batch(table, [self.name])
+            events = event_batch(table if span else _without_repeats(table), [self.name])
+            repeats += table.num_rows - events.size
             for (first, last), other in covered:
                 inside = (events.ts >= first) & (events.ts <= last)
                 if data == "ticks":
@@ -51,18 +55,31 @@ class Holding:
                 events = events.take(~inside)
             parts.append(events)
             covered += [(span, events)] if span else []
-        events = concatenate(parts).in_time_order()
+        events = concatenate(parts)
+        stored = self.stored.take(self.stored.ts < events.ts.min(initial=self.window[1] + 1))
+        events = concatenate([stored.take(stored.ts >= self.window[0]), events]).in_time_order()
         kept = np.isin(events.kind, _KINDS[data]) if data else np.ones(events.size, bool)
         if data == "bars":
             rows = np.flatnonzero(kept)
             kept[rows[1:]] = np.diff(events.ts[rows]) > 0
-        return Rows(events if kept.all() else events.take(kept), late, int(np.sum(~kept)))
+        return Rows(events if kept.all() else events.take(kept), late, repeats + int(np.sum(~kept)))
 
     def _table(self, layers: Iterable[pa.Table | Path]) -> pa.Table:
         tables = (read_table(x, symbol=self.name) if isinstance(x, Path) else x for x in layers)
         table = pa.concat_tables([EVENTS.empty_table(), *tables])
         ts = times_of(table)
         return table.filter((ts >= self.window[0]) & (ts <= self.window[1]))
+
+
+def _without_repeats(table: pa.Table) -> pa.Table:
+    """A repeat equals an earlier row, and came after a later one. Rows that merely tie are none."""
+    ts = times_of(table)[order := np.argsort(table["sequence"].to_numpy())]
+    if not (is_behind := ts < np.maximum.accumulate(ts)).any():
+        return table
+    rows = order[suspects := np.isin(ts, ts[is_behind])]
+    found = table.take(rows).drop_columns(["sequence", "late", "status"]).to_pandas()
+    repeats = rows[found.duplicated().to_numpy() & is_behind[suspects]]
+    return table.take(np.setdiff1d(order, repeats))
 
 
 class Seen(NamedTuple):
@@ -108,22 +125,35 @@ class Holdings:
     def is_ticks(self, name: str, config: MarketConfig | None) -> bool:
         return config.data == "ticks" if config else name in self.ticked
 
-    def of(self, name: str, config: MarketConfig | None, end: int) -> Holding:
-        pieces = [piece for piece in self.pieces if name in piece.spans]
+    def window(self, name: str, config: MarketConfig | None, end: int) -> Span:
+        if self.is_ticks(name, config):
+            return end // DAY * DAY - self._tick_window, end
+        return end - self._bar_window, end
+
+    def of(
+        self, name: str, config: MarketConfig | None, end: int, current: Published | None
+    ) -> Holding:
+        pieces, window = [p for p in self.pieces if name in p.spans], self.window(name, config, end)
         if self.is_ticks(name, config):
             files = [(p.path("ticks"), p.spans[name]) for p in pieces if p.path("ticks").exists()]
-            window = (end // DAY * DAY - self._tick_window, end)
             return Holding(name, [*files], [*self._tick_files], window)
 
         def mine(table: pa.Table) -> pa.Table:
             return table.filter(pc.equal(table["symbol"], name))
 
-        given = [
-            (mine(self._given_bars[p.folder]), p.spans[name])
-            for p in pieces
-            if p.folder in self._given_bars
-        ]
-        return Holding(name, given, [mine(self._bars)], (end - self._bar_window, end))
+        def is_alike(other: MarketConfig | None) -> bool:
+            return bool(other and config and (other.data, other.bar) == (config.data, config.bar))
+
+        # Once its bars have changed length, only what came since is of use.
+        alike = list(takewhile(lambda piece: is_alike(piece.markets[name]), pieces))
+        if alike and len(alike) < len(pieces):
+            window = (max(window[0], min(piece.spans[name][0] for piece in alike)), end)
+        kept = [p for p in alike if p.folder in self._given_bars]
+        given = [(mine(self._given_bars[p.folder]), p.spans[name]) for p in kept]
+        holding = Holding(name, given, [mine(self._bars)], window)
+        if current and not pieces and is_alike(current.model.configs.get(name)):
+            return replace(holding, stored=current.history.renamed(current.model.names, [name]))
+        return holding
 
     def _count(self, table: pa.Table, seen: dict[str, Seen]) -> None:
         table = pa.table({"symbol": table["symbol"], "ts": (ts := times_of(table))})

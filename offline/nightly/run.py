@@ -21,7 +21,7 @@ from core.storage.nightly_status import NightlyStatus, Outcome, read_status, wri
 from core.times import LATEST, SECOND, parse_utc, rfc3339
 from offline.nightly.candidate import Plan, Progress, make_candidate
 from offline.nightly.holdings import Holdings
-from offline.nightly.leads import exported, find_leads
+from offline.nightly.leads import exported
 from offline.report.document import report_document
 from offline.report.files import encoded, latest_report, read_report, write_report
 
@@ -65,6 +65,8 @@ def run_nightly(
 def _night(
     config: Config, archive: Archive, options: Options, now: Callable[[], str], progress: Progress
 ) -> Night:
+    if not config.archive.enabled:
+        raise InputError("a nightly run needs archive.enabled")
     store = ModelStore(config.state)
     newest, current = (
         max(store.versions(), default=0),
@@ -95,9 +97,6 @@ def _night(
 
     plan = Plan(config, holdings, markets, end, current, options.is_warm, options.is_forced)
     candidate = make_candidate(plan, progress)
-    progress("Testing who leads whom")
-    answer = find_leads(candidate.markets, config)
-    progress("Running the diagnostics")
     if candidate.objections:
         outcome: Outcome = "refused"
         message = "; ".join(candidate.objections)
@@ -112,7 +111,7 @@ def _night(
         "outcome": outcome,
     }
     about |= {"message": message, "model": None if candidate.objections else newest + 1}
-    report = report_document(about, plan, candidate, answer, latest_report(config.state))
+    report = report_document(about, plan, candidate, latest_report(config.state), progress)
 
     if candidate.calibration and not candidate.objections:
         if max(store.versions(), default=0) != newest:
@@ -126,7 +125,12 @@ def _markets(
     config: Config, holdings: Holdings, current: Published | None
 ) -> dict[str, MarketConfig | None]:
     """Those of the config and the current model; with neither, all that the archive has."""
-    known = holdings.given_configs | (current.model.configs if current else {}) | config.markets
+    fitted = (
+        {n: c for n, c in current.model.configs.items() if n not in current.model.guessed}
+        if current
+        else {}
+    )
+    known = holdings.given_configs | fitted | config.markets
     names = {*config.markets, *([*current.model.names, *current.model.left_out] if current else [])}
     names = names or {*holdings.ticked, *holdings.barred}
     return {name: known.get(name) for name in sorted(names - set(config.nightly.exclude))}

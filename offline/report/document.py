@@ -1,5 +1,6 @@
 """Gathers a run's results in the JSON that the page is drawn from."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from core.storage.archive.layout import Archive
 from core.storage.archive.segments import read_table, segments
 from core.times import DAY, parse_utc, rfc3339
 from offline.calibration.calibrate import Calibration
-from offline.files.causality import Answer
-from offline.nightly.candidate import Candidate, Plan
+from offline.nightly.candidate import Candidate, Plan, Progress
+from offline.nightly.leads import find_leads
 from offline.report.by_market import residual_section
 from offline.report.files import plain
 from offline.report.findings import attention, changes
@@ -25,12 +26,24 @@ _MOST_SPECTRA = 100  # types; the work grows with their cube
 
 
 def report_document(
-    about: Section, plan: Plan, candidate: Candidate, answer: Answer | None, before: Section | None
+    about: Section, plan: Plan, candidate: Candidate, before: Section | None, progress: Progress
 ) -> Section:
-    """`before` is the last report."""
+    """`before` is the last report. A part that fails is left out and named, and stops no model."""
+    failures: list[str] = []
+
+    def attempt(part: str, work: Callable[[], Any]) -> Any:
+        progress(f"Working out the {part}")
+        try:
+            return work()
+        except Exception as error:
+            failures.append(f"This report lacks the {part}: {type(error).__name__}: {error}.")
+            return None
+
+    old, recent = plan.current.model if plan.current else None, candidate.recent
     current, fitted, trial = plan.current, candidate.calibration, candidate.trial
     comparisons = [*candidate.comparisons, *(c for r in candidate.refits for c in r.comparisons)]
-    report = about | {
+    archive, written = Archive(plan.config.state), parse_utc(about["written"])
+    report: Section = about | {
         "current_model": current and current.version,
         "gate": {
             "objections": candidate.objections,
@@ -44,21 +57,14 @@ def report_document(
             | r.sections
             for r in candidate.refits
         ],
-        "rejected": _rejected(Archive(plan.config.state), parse_utc(about["written"])),
-        "network": answer and _network(answer, len(candidate.markets)),
-        "fit": fitted
-        and candidate.recent
-        and _fit(fitted, candidate.recent, current.model if current else None),
+        "network": attempt("causality network", lambda: _network(plan, candidate)),
+        "fit": attempt("diagnostics", lambda: fitted and recent and _fit(fitted, recent, old)),
+        "rejected": attempt("rejected messages", lambda: _rejected(archive, written)) or [],
     }
     report = plain(report)
-    report["drift"] = plain(_drift(report, current.model if current else None, before))
-    new = fitted.model if fitted else None
-    return {
-        **about,
-        "changes": changes(report, before, current.model if current else None, new),
-        "attention": attention(report),
-        **report,
-    }
+    report["drift"] = plain(_drift(report, old, before))
+    found = changes(report, before, old, fitted.model if fitted else None)
+    return about | {"changes": found, "attention": attention(report) + failures} | report
 
 
 def _rejected(archive: Archive, now: int) -> list[Section]:
@@ -76,7 +82,9 @@ def _rejected(archive: Archive, now: int) -> list[Section]:
     return list(reasons.values())
 
 
-def _network(answer: Answer, markets: int) -> Section:
+def _network(plan: Plan, candidate: Candidate) -> Section | None:
+    if (answer := find_leads(candidate.markets, plan.config)) is None:
+        return None
     network, table = answer.network, answer.connectedness
     links = [
         {
@@ -89,7 +97,7 @@ def _network(answer: Answer, markets: int) -> Section:
     return {
         "test": network.test,
         "false_discovery": network.false_discovery,
-        "untested_markets": markets - len({link.source for link in network.links}),
+        "untested_markets": len(candidate.markets) - len({link.source for link in network.links}),
         "connectedness": table and table.total,
         "links": links,
     }

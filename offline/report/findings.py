@@ -17,7 +17,7 @@ _SILENT_DAYS = 2
 def changes(
     report: Section, before: Section | None, old: Model | None, new: Model | None
 ) -> list[str]:
-    found = [*_model_changes(old, new), *_moved(report)] if new else []
+    found = [*_model_changes(old, new), *_moved(report)] if new and report["fit"] else []
     if before:
         found += [*_link_changes(report, before), *_zone_changes(report, before)]
     return found
@@ -29,6 +29,10 @@ def attention(report: Section) -> list[str]:
         if market["status"] != "refitted":
             what = "keeps its old parameters" if market["status"] == "kept" else "has no model"
             found.append(f"{market['name']} {what}, because {market['reason']}.")
+    gate = report["gate"]
+    joint = {c["data"] for c in gate["comparisons"] if c["market"] is None}
+    if report["fit"] and gate["unseen_after"] and "unseen" not in joint:
+        found.append("No trial fit could be compared on unseen data, so that check was not made.")
     found += [*_var_findings(report), *_data_findings(report)]
     found += _assumptions(report)
     if report["fit"]:

@@ -47,8 +47,8 @@ def _sections(report: Section) -> Iterator[Html]:
         "Data quality",
         _note(
             "Over the whole window. A gap is a run of missing bars, and an unchanged bar has a "
-            "return of zero. Late rows came after a later one, and are used. Unusable rows repeat "
-            "a bar, or are of another kind than the market's."
+            "return of zero. Late rows came after a later one, and are used. Unusable rows are "
+            "repeats, or of another kind than the market's."
         ),
         tables.quality_table(report["markets"]),
         *_oddities(report),
@@ -78,7 +78,7 @@ def _outcome(report: Section) -> Html:
 
 def _network(network: Section | None) -> Iterator[Html | None]:
     if network is None:
-        yield _note("That takes two markets.")
+        yield _note("There was no test; that takes two markets.")
         return
     found, links = arrows(network), network["links"]
     leads = sum(link["verdict"] == "leads" for link in found)

@@ -11,7 +11,7 @@ from core.times import LATEST, parse_utc
 from monitor.messages import REASONS, Decoder, encode, timestamp
 from tests.support.markets import history
 
-DECODER = Decoder(["SPX"], {"FLAT": "its price is constant"})
+DECODER = Decoder(["SPX"], [])
 NOW = parse_utc("2021-01-01")
 GOOD = {"type": "return", "symbol": "SPX", "ts": "2008-09-29T20:00:00Z", "value": -0.0922}
 
@@ -82,7 +82,6 @@ BAD = [
     (message(type=...), "missing_field"),
     (message(type="retrun"), "unknown_type"),
     (message(symbol="XYZ"), "unknown_symbol"),
-    (message(symbol="FLAT"), "no_model"),
     (message(ts="2008-09-29T20:00:00"), "bad_timestamp"),
     (message(ts="2008-02-30T20:00:00Z"), "bad_timestamp"),
     (message(ts="0001-01-01T00:00:00+05:00"), "bad_timestamp"),

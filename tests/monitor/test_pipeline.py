@@ -36,7 +36,7 @@ def test_restarting_anywhere_changes_nothing(cuts):
     deliver(pipeline, later_events().take(slice(read_so_far(pipeline), None)))
     assert exposition(pipeline) == exposition(whole)
     assert list(pipeline.outbox) == list(whole.outbox) != []
-    np.testing.assert_equal(pipeline.trail, whole.trail)
+    np.testing.assert_equal(pipeline.running.trail, whole.running.trail)
 
 
 @pytest.mark.parametrize("since", [EARLIEST, SPLIT - 400 * DAY, SPLIT])

@@ -99,7 +99,9 @@ def test_a_new_model_keeps_the_unfinished_bars_and_the_bursts(restart):
         swapped.swap(warmed(other), NOW)
     assert np.isnan(swapped.engine.snapshot().activity.intensity).all()
     deliver(swapped, events.take(slice(cut, None)))
-    np.testing.assert_array_equal(swapped.recent.values[:, CLOSE], steady.recent.values[:, CLOSE])
+    np.testing.assert_array_equal(
+        swapped.running.recent.values[:, CLOSE], steady.running.recent.values[:, CLOSE]
+    )
     assert [(a.id, a.status) for a in swapped.outbox] == [(a.id, a.status) for a in steady.outbox]
     ours, theirs = (p.engine.snapshot().activity.intensity for p in (swapped, steady))
     np.testing.assert_allclose(ours, theirs, rtol=1e-3)  # the lost excitation has all but faded

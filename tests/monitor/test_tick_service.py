@@ -47,7 +47,7 @@ def test_shuffling_within_the_lateness_and_across_partitions_changes_no_output(s
         shuffled.ingest(Delivery({partition: Records(fetched)}, {}, drained), NOW)
     assert exposition(shuffled) == exposition(ordered)
     assert list(shuffled.outbox) == list(ordered.outbox) != []
-    np.testing.assert_equal(shuffled.trail, ordered.trail)
+    np.testing.assert_equal(shuffled.running.trail, ordered.running.trail)
 
 
 @pytest.mark.parametrize("ahead", [400 * DAY, 40_000 * DAY], ids=["in the past", "yet to come"])
@@ -82,7 +82,7 @@ def test_a_live_bar_ends_without_another_tick_but_a_replayed_one_waits():
         pipeline = start(published())
         deliver(pipeline, ticks((10, 200), (11, 200)), now=Now(OPEN + 11 * SECOND + delay, 0))
         pipeline.ingest(Delivery(drained={ONLY: 70}), Now(OPEN + 70 * SECOND + delay, 70))
-        assert np.sum(pipeline.trail.times == OPEN + MINUTE) == bars
+        assert np.sum(pipeline.running.trail.times == OPEN + MINUTE) == bars
 
 
 def test_the_commands_take_ticks():

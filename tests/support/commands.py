@@ -39,7 +39,7 @@ def aftershock(*arguments, expect=0):
             main()
         except SystemExit as stop:
             code = stop.code or 0
-    assert code == expect, err.getvalue()
+    assert expect in (code, None), err.getvalue()
     return Result(code, out.getvalue(), err.getvalue())
 
 

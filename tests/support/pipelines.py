@@ -1,22 +1,28 @@
 """Drives the service's pipeline with no broker and no event loop."""
 
+import asyncio
 from math import inf
 from pathlib import Path
 
+import pyarrow.dataset
 from prometheus_client import generate_latest
 
 from core.config import Config
 from core.storage.checkpoint import Position, read_checkpoint, write_checkpoint
+from core.storage.model_store import ModelStore
 from core.times import parse_utc
 from monitor.messages import encode
 from monitor.metrics import Collector
+from monitor.opening import open_pipeline
 from monitor.pipeline import Now, Pipeline
+from monitor.saver import Saver
 from monitor.source import Delivery, Partition, Records
 from monitor.warm_start import warm_start
 from tests.support.markets import published
 
 NOW = Now(parse_utc("2026-01-01"), 0.0)
 ONLY = Partition("t", 0)
+CONFIG = Config()
 
 
 def start(model=None, saved=None, now=NOW):
@@ -27,8 +33,27 @@ def warmed(model):
     return warm_start(model, model.history, ())
 
 
-def deliver(pipeline, batch, drained=inf, now=NOW):
-    messages = list(encode(batch, pipeline.published.model.names))
+def opened(config=CONFIG):
+    """As the service starts, from the state folder. Gives the pipeline, and a way to save it."""
+    store = ModelStore(config.state)
+    pipeline = open_pipeline(config, store.current() if store.versions() else None)
+    saver = Saver(config, pipeline)
+    return pipeline, lambda: asyncio.run(saver.save())
+
+
+def archived(part):
+    """Read as a quant would, with none of our code."""
+    found = pyarrow.dataset.dataset(CONFIG.state / "archive" / part, partitioning="hive")
+    return found.to_table().to_pandas().sort_values("sequence")
+
+
+def deliver(pipeline, batch, drained=inf, now=NOW, names=None):
+    deliver_messages(
+        pipeline, list(encode(batch, names or pipeline.published.model.names)), drained, now
+    )
+
+
+def deliver_messages(pipeline, messages, drained=inf, now=NOW):
     position = Position(read_so_far(pipeline) + len(messages))
     pipeline.ingest(Delivery({ONLY: Records(messages)}, {ONLY: position}, {ONLY: drained}), now)
 

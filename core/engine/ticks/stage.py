@@ -145,7 +145,7 @@ class TickStage:
         """Carry on the quotes, unfinished bars and bursts of each market that `was` in the arrays.
 
         Excitation belongs to its model's components. If ticks have come since this model's history,
-        it starts from nothing, and the gauges wait until they have warmed up.
+        the old model's stands in if it has as many, and the gauges wait until they have warmed up.
         """
         rows = np.flatnonzero(self._rules.takes_ticks & (was >= 0))
         rows = rows[arrays["cleaning.last_ts"][was[rows]] != NEVER]
@@ -158,7 +158,13 @@ class TickStage:
             self._clocks.own(rows, ts[rows]) for ts in (self.cleaning.last_ts, activity.ts)
         )
         missed = rows[last_tick > fitted]
-        activity.level[missed] = activity.spill[missed] = activity.observed[missed] = 0
+        for m, old in zip(missed, was[missed], strict=True):
+            level, spill = arrays["activity.level"][old], arrays["activity.spill"][old]
+            count = _components(activity.level[m])
+            count *= count == _components(level)
+            activity.level[m] = activity.spill[m] = activity.observed[m] = 0
+            activity.level[m, ..., :count] = level[..., :count]
+            activity.spill[m, ..., :count] = spill[..., :count]
         for name, at in (
             ("ts", missed),
             ("is_inherited", missed),
@@ -219,3 +225,8 @@ class TickStage:
             burst=np.where(shown.any(axis=1), levels.burst, np.nan),
         )
         return activity, levels, changes
+
+
+def _components(level: Floats) -> int:
+    """Up to the slowest that holds anything."""
+    return int(np.flatnonzero(level.any(axis=(0, 1))).max(initial=-1)) + 1

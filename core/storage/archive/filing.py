@@ -9,7 +9,13 @@ import pyarrow.compute as pc
 from core.config import ArchiveConfig
 from core.storage.archive.history import pieces
 from core.storage.archive.layout import PARTS, Archive
-from core.storage.archive.segments import FORMAT_VERSION, merge_small, segments, write_segment
+from core.storage.archive.segments import (
+    FORMAT_VERSION,
+    merge_small,
+    read_table,
+    segments,
+    write_segment,
+)
 from core.storage.archive.tables import Entry, holds_tick, times_of
 from core.storage.files import read_document, write_document
 from core.times import DAY
@@ -49,9 +55,16 @@ def tidy(archive: Archive, folders: set[Path], settings: ArchiveConfig, prune: b
 
 
 def pruned_until(archive: Archive) -> int:
-    """From this sequence number on, no event has been removed."""
+    """From this sequence number on, no event that came in time has been removed."""
     document = read_document(archive.pruned, FORMAT_VERSION, "remove it")
     return int(document["sequence"]) if document else 0
+
+
+def _end_of_timely(path: Path) -> int:
+    """One stale tick of today, filed under a day long past, must not put today out of reach."""
+    table = read_table(path, ["sequence", "late", "status"])
+    timely = pc.and_not(pc.equal(table["status"], "applied"), table["late"])
+    return int(np.max(table.filter(timely)["sequence"].to_numpy(), initial=-1)) + 1
 
 
 def _keep_newest(folder: Path, limit: int) -> None:
@@ -69,7 +82,7 @@ def _prune(archive: Archive, settings: ArchiveConfig) -> None:
             continue
         oldest = max(days) - kept * DAY
         if expired := [folder for start, folder in days.items() if start < oldest]:
-            ends = [segment.end for folder in expired for segment in segments(folder)]
+            ends = [_end_of_timely(s.path) for folder in expired for s in segments(folder)]
             until = max([pruned_until(archive), *ends])
             write_document(archive.pruned, FORMAT_VERSION, {"sequence": until})
         for folder in expired:

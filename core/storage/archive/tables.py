@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from core.arrays import Bools, Ints
+from core.errors import InputError
 from core.events import KINDS, WIDTH, Batch
 from core.feed_config import NUMBERS
 from core.frozen import Frozen
@@ -40,6 +41,7 @@ class Change(Frozen):
     """What the service did to its engine besides giving it events.
 
     start    began from a model's history
+    resume   went on from a checkpoint whose events the archive lacks
     prepare  let the next model catch up on the recent bars
     swap     let it take over
     rewind   went back to `ts`, because the stream plays the model's history again
@@ -47,7 +49,7 @@ class Change(Frozen):
     cut      ended a batch between events that share a timestamp
     """
 
-    action: Literal["start", "prepare", "swap", "rewind", "time", "cut"]
+    action: Literal["start", "resume", "prepare", "swap", "rewind", "time", "cut"]
     ts: int = 0
     model: int = 0
     fingerprint: str = ""
@@ -99,10 +101,13 @@ def event_table(
 
 def event_batch(table: pa.Table, names: Sequence[str]) -> Batch:
     """Every symbol in the table must be among `names`."""
-    market, kind = (
-        np.array(pc.index_in(table[column], pa.array(known, pa.string())), np.int64)
-        for column, known in (("symbol", names), ("type", KINDS))
-    )
+    found = [
+        pc.index_in(table[c], pa.array(k, pa.string()))
+        for c, k in (("symbol", names), ("type", KINDS))
+    ]
+    if any(column.null_count for column in found):
+        raise InputError("the archive has events of a market that their model lacked")
+    market, kind = (np.array(column, np.int64) for column in found)
     values = np.full((table.num_rows, WIDTH), np.nan)
     for name, (its_kind, column) in _FIELDS.items():
         if (rows := kind == its_kind).any():
