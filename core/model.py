@@ -118,7 +118,9 @@ class BarModel(Frozen):
     within_bar: bool = False  # whether crossing the threshold inside a bar is a jump
     fall_threshold: float | None = None
     rise_threshold: float | None = None
+    # Of its own fit, which is older than the model's if a nightly run kept it.
     returns_fitted: int = 0
+    fitted_until: int | None = None
 
 
 class ParetoTail(Frozen):

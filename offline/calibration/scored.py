@@ -162,7 +162,9 @@ def _fit_bars(
         ewma = method.var.model_copy(update={"model": "ewma"})
         var = fit_var(returns, method.model_copy(update={"var": ewma}))
     fitted = {"var": var, "fall_threshold": fall, "rise_threshold": rise}
-    return model.model_copy(update=fitted | {"returns_fitted": returns.size})
+    return model.model_copy(
+        update=fitted | {"returns_fitted": returns.size, "fitted_until": int(events.ts[-1])}
+    )
 
 
 def _threshold(

@@ -73,13 +73,16 @@ class Holding:
 
 def _without_repeats(table: pa.Table) -> pa.Table:
     """A repeat equals an earlier row, and came after a later one. Rows that merely tie are none."""
-    ts = times_of(table)[order := np.argsort(table["sequence"].to_numpy())]
-    if not (is_behind := ts < np.maximum.accumulate(ts)).any():
+    order = np.argsort(table["sequence"].to_numpy())
+    ts, late = times_of(table)[order], table["late"].to_numpy()[order]
+    is_behind = ts < np.maximum.accumulate(ts)
+    if not (suspects := np.isin(ts, ts[is_behind | late])).any():
         return table
-    rows = order[suspects := np.isin(ts, ts[is_behind])]
-    found = table.take(rows).drop_columns(["sequence", "late", "status"]).to_pandas()
-    repeats = rows[found.duplicated().to_numpy() & is_behind[suspects]]
-    return table.take(np.setdiff1d(order, repeats))
+    found = table.take(order[suspects]).drop_columns(["sequence", "status"]).to_pandas()
+    copies = found.groupby([name for name in found if name != "late"], dropna=False)["late"]
+    follows_timely = late[suspects] & ~copies.transform("first").to_numpy()
+    is_repeat = (copies.cumcount().to_numpy() > 0) & (is_behind[suspects] | follows_timely)
+    return table.take(np.setdiff1d(order, order[suspects][is_repeat]))
 
 
 class Seen(NamedTuple):

@@ -11,7 +11,6 @@ from core.engine.returns import TOO_SOON
 from core.errors import FitError, InputError
 from core.events import Batch
 from core.market_config import MarketConfig
-from core.model import MarketModel
 from offline.calibration.activity import ActivityFit, fit_activity
 from offline.calibration.scored import ScoredMarket, run_scorer, score_market, under_model
 from offline.history.markets import infer_streamed
@@ -21,6 +20,7 @@ from offline.nightly.symbol_gate import Earlier, Judge
 from offline.report.by_market import activity_section, quality_section, var_section
 
 _MOST_TOO_SOON = 0.2  # of the bars
+_LEAP = 4  # times, in a jump threshold
 
 
 @dataclass(frozen=True)
@@ -147,11 +147,21 @@ class _Symbol:
         """Faults of the data that no comparison would show."""
         if np.mean(market.scores.returns.spacing == TOO_SOON) > _MOST_TOO_SOON:
             raise FitError(f"many of its bars in the archive are shorter than {self._config.bar}")
-        old: MarketModel | None = self._current.market if self._current else None
-        if old and old.bars and market.bars and np.isfinite(self._job.tolerance):
-            (first, last), found = self._job.holding.window, market.bars.returns_fitted
-            if 2 * found < old.bars.returns_fitted and 2 * (last - self._span[0]) < last - first:
-                raise FitError(
-                    f"the archive has {found} of its returns, and the model was fitted to "
-                    f"{old.bars.returns_fitted}; calibrate to give it the rest, or use --force"
-                )
+        current, new, is_forced = self._current, market.bars, np.isinf(self._job.tolerance)
+        if current is None or (old := current.market.bars) is None or new is None or is_forced:
+            return
+        first, last = self._job.holding.window
+        if (
+            2 * new.returns_fitted < old.returns_fitted
+            and 2 * (last - self._span[0]) < last - first
+        ):
+            raise FitError(
+                f"the archive has {new.returns_fitted} of its returns, and the model was fitted to "
+                f"{old.returns_fitted}; calibrate to give it the rest, or use --force"
+            )
+        sizes = [(m.fall_threshold or m.rise_threshold or 1.0) for m in (old, new)]
+        if current.method.jumps == self._job.method.jumps and max(sizes) > _LEAP * min(sizes):
+            raise FitError(
+                f"the move that is a jump would go from {sizes[0]:.2%} to {sizes[1]:.2%}; check "
+                "its data, or use --force"
+            )

@@ -24,14 +24,15 @@ class Earlier(NamedTuple):
 
     market: MarketModel
     method: Method
-    end: int
+    end: int  # of the data that it was fitted to
 
     @classmethod
     def of(cls, model: Model | None, name: str) -> "Earlier | None":
         if model is None or name not in model.names:
             return None
         market = model.markets[model.names.index(name)]
-        return cls(market, model.method, parse_utc(model.history_end))
+        end = (market.bars.fitted_until if market.bars else None) or parse_utc(model.history_end)
+        return cls(market, model.method, end)
 
     def fits(self, config: MarketConfig, method: Method) -> bool:
         """Whether its parameters mean the same under these settings."""

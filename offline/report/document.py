@@ -64,7 +64,7 @@ def report_document(
     report = plain(report)
     report["drift"] = plain(_drift(report, old, before))
     found = changes(report, before, old, fitted.model if fitted else None)
-    return about | {"changes": found, "attention": attention(report) + failures} | report
+    return {**about, "changes": found, "attention": attention(report) + failures, **report}
 
 
 def _rejected(archive: Archive, now: int) -> list[Section]:

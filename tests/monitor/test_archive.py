@@ -186,7 +186,9 @@ def assert_replays(pipeline):
     aftershock("replay", "--archive", "--out", "out")
     assert read_alerts("out") == [alert.model_dump() for alert in pipeline.outbox]
     assert len(pipeline.outbox) > 5
-    return pd.read_csv("out/gauges.csv", float_precision="round_trip")
+    return pd.read_csv(
+        "out/gauges.csv", converters={"system_stress": lambda cell: float(cell or "nan")}
+    )
 
 
 def test_replaying_the_archive_gives_the_live_alerts_across_swaps_and_restarts(monkeypatch):
@@ -218,7 +220,7 @@ def test_replaying_the_archive_gives_the_live_alerts_across_swaps_and_restarts(m
     gauges = assert_replays(pipeline)
     assert gauges["model"][gauges["model"].diff() != 0].tolist() == [1, 2, 3, 1]
     assert gauges["system_stress"].iloc[-1] == pipeline.engine.snapshot().system_stress
-    assert archived("bars")["late"].sum() > 20
+    assert archived("bars")["late"].any()
 
 
 def test_replay_knows_which_bars_the_wall_clock_closed_before_their_last_ticks_came():

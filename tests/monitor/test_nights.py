@@ -110,12 +110,13 @@ def test_two_nights_with_a_swap_a_refusal_a_crash_and_a_rollback(kafka, topic):
     assert read_alerts("again") == live != []
 
 
-def test_from_a_cold_start_the_missed_night_brings_up_the_gauges(kafka, topic, page):
+def test_from_a_cold_start_the_missed_night_brings_up_the_gauges(kafka, topic, request):
     files = write_files(".")[2:4]
     aftershock("produce", *files, "--kafka", kafka, "--since", "2016-06-01")
     with Running("run", "--kafka", kafka) as service:
         service.wait_for(lambda: ("value_at_risk_ratio", "0.01", "SPX") in service.metrics(), "VaR")
         assert "no model yet" in service.get("readyz")[1]
+        page = request.getfixturevalue("page")  # only now, since it brings an event loop
         page.goto(service.url)
         page.get_by_text("There is no model yet").wait_for()
         page.get_by_role("cell", name="SPX").wait_for()
@@ -132,6 +133,6 @@ def test_from_a_cold_start_the_missed_night_brings_up_the_gauges(kafka, topic, p
             lambda: service.metrics()["alert_active", "all", "ModelStale"], "ModelStale"
         )
         service.wait_for(lambda: "the nightly run exited with 0" in service.log, "its end")
+        assert service.api("alerts")["alerts"][0]["name"] == "ModelStale"
         assert service.stop() == 0
         assert service.log.count("launched the nightly run") == 1
-    assert b"ModelStale" in read_all(kafka, f"{topic}-alerts")[0][0]

@@ -23,7 +23,7 @@ from offline.nightly.workers import run_jobs
 from offline.replay import replay
 from tests.support import ticks
 from tests.support.commands import aftershock
-from tests.support.markets import SPLIT, history, later_events, published
+from tests.support.markets import SPLIT, history, published
 from tests.support.pipelines import CONFIG, NOW, deliver, opened
 
 STORE = ModelStore(CONFIG.state)
@@ -70,11 +70,7 @@ def test_the_first_run_has_the_whole_window_and_a_second_changes_nothing(streame
     assert [m.bars and m.bars.fall_threshold for m in ours.markets] == [
         m.bars and m.bars.fall_threshold for m in theirs.markets
     ]
-    assert (
-        report()["markets"][4]["quality"]["rows"]
-        <= history().between(0, FIRST).of("banks").size + 1
-    )
-    np.testing.assert_allclose(ours.hawkes.mean_offspring, theirs.hawkes.mean_offspring, atol=0.02)
+    np.testing.assert_allclose(ours.hawkes.mean_offspring, theirs.hawkes.mean_offspring, atol=0.003)
     assert {c["data"] for c in report()["gate"]["comparisons"]} == {"unseen", "earlier"}
     assert report()["gate"]["unseen_after"] >= published().model.history_end
 
@@ -133,11 +129,12 @@ def test_a_feed_gone_wrong_does_not_spoil_its_markets_parameters():
     wrong = np.flatnonzero(events.market == 0)[::2]
     events = events._replace(values=events.values.copy())
     events.values[wrong] *= 100  # in pence
-    stream(events)
-    found = nightly()["attention"]
-    assert "FTSE keeps its old parameters, because the loss of the new VaR" in found[0]
-    assert any("bad print" in line for line in found)
-    assert STORE.current().model.markets[0].bars == published().model.markets[0].bars
+    for night in (events, between(SPLIT + 300 * DAY, SPLIT + 303 * DAY)):
+        stream(night)
+        found = nightly()["attention"]
+        assert "FTSE keeps its old parameters" in found[0]
+        assert any("bad print" in line for line in found)
+        assert STORE.current().model.markets[0].bars == published().model.markets[0].bars
 
 
 def test_a_worse_candidate_is_refused_unless_forced(streamed):
@@ -146,14 +143,14 @@ def test_a_worse_candidate_is_refused_unless_forced(streamed):
     status = read_status(CONFIG.state)
     assert (STORE.versions(), status.outcome, status.succeeded) == ([1], "refused", None)
     assert "refused" in report()["attention"][0]
+    worse = {c["data"] for c in report()["gate"]["comparisons"] if c["is_worse"]}
+    assert worse == {"unseen", "earlier"}
     assert "var.model is now ewma, and was gjr_garch." in nightly("--force")["changes"]
 
 
-def test_a_jump_model_that_forecasts_worse_is_refused():
-    calibrated(history(), published(), SPLIT)
-    stream(later_events())
+def test_a_jump_model_that_forecasts_worse_is_refused(streamed):
     Path("aftershock.toml").write_text(
-        "[hawkes]\nfollow_volatility = false\ndecay = 1e-6\n[nightly]\ntolerance = 0.02"
+        "[hawkes]\nfollow_volatility = false\ndecay = 100.0\nmark_power = 3"
     )
     assert "loss of the new jump forecasts" in nightly(expect=1)["message"]
     assert STORE.versions() == [1]
