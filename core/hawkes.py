@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 from core.arrays import Floats
 from core.errors import InputError
 
+SPREAD_ABOVE = 2.001  # a decay, per bar, past which a kernel says only that the next bar is at risk
+
 
 class HawkesModel:
     """A Hawkes process with exponential components. The intensity of type i is

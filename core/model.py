@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 from scipy.special import ndtri
 
-from core.arrays import Floats
+from core.arrays import Bools, Floats
 from core.co_jumps import Groups, group_name
 from core.config import Method
 from core.frozen import Frozen
-from core.hawkes import HawkesModel
+from core.hawkes import SPREAD_ABOVE, HawkesModel
 from core.market_config import MarketConfig
 from core.times import duration_ns
 
@@ -294,6 +294,12 @@ class Model(Frozen):
         """For each type."""
         leads = [*range(len(self.markets)), *(min(group) for group in self.groups)]
         return np.array([self.markets[m].bar_span for m in leads])
+
+    @property
+    def lasting_kernels(self) -> Bools:
+        """[target, source, component]: those with weight that outlast the next bar."""
+        is_slow = self.hawkes.decay * self.bar_spans[:, None, None] <= SPREAD_ABOVE
+        return np.asarray(is_slow & (self.hawkes.component_branching > 0))
 
     @property
     def configs(self) -> dict[str, MarketConfig]:

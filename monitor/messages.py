@@ -30,7 +30,6 @@ REASONS = (
     "bad_timestamp",
     "future_timestamp",
     "unknown_symbol",
-    "no_model",
 )
 
 _READERS: dict[str, Reader] = {

@@ -163,7 +163,7 @@ class Collector:
         pipeline = self._pipeline
         yield self._counter("events", "Events applied", type=KINDS)
         yield self._counter(
-            "rejected", "Events or messages rejected", reason=(*REASONS, *VERDICTS[1:])
+            "rejected", "Events or messages rejected", reason=(*REASONS, "no_model", *VERDICTS[1:])
         )
         yield self._counter("ignored", "Messages that held no market event")
         yield self._counter("late_events", "Events applied after a later one of another market")

@@ -150,6 +150,8 @@ class Pipeline:
     def swap(self, warm: Warm, now: Now) -> None:
         """Go on under another model. The less that it has left to catch up on, the quicker."""
         handover = self._handover
+        if gone := set(filter(None, self.published.model.names)) - set(warm.published.model.names):
+            log.warning("the new model does not watch %s", ", ".join(sorted(gone)))
         self.merger.add(None, handover.waiting, now.monotonic)
         self._rename_held(self.published.model.names, warm.published.model.names)
         self.recorder.change(warm.change("swap", now.wall))

@@ -18,9 +18,7 @@ import numpy as np
 
 from core.arrays import Bools, Floats, Ints, kernel
 from core.co_jumps import Groups, Types, jump_types
-from core.hawkes import HawkesModel
-
-SPREAD_ABOVE = 2.001  # a decay, per bar
+from core.hawkes import SPREAD_ABOVE, HawkesModel
 
 
 class Excitation(NamedTuple):

@@ -1,6 +1,7 @@
 """aftershock calibrate"""
 
 import time
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from monitor.cli.options import ConfigPath, Files, Json, State, Until
@@ -17,6 +18,7 @@ def calibrate(
     json: Json = False,
 ) -> None:
     """Fit a model to history, and publish it."""
+    from core.errors import InputError
     from core.sessions import calendar_warnings
     from core.storage.archive.history import add_history
     from core.storage.archive.layout import Archive
@@ -38,6 +40,12 @@ def calibrate(
         used = window(history, chosen.calibration.max_years, period(None, until)[1])
         add_history(Archive(chosen.state), used.events, used.markets, used.spans)
     store = ModelStore(chosen.state)
+    with suppress(InputError):
+        if gone := sorted(set(store.current().model.names) - history.markets.keys()):
+            note(
+                f"Warning: the model before also had {', '.join(gone)}. This one does not, so they "
+                "will not be watched; give their files too, or `aftershock models rollback`"
+            )
     version = store.publish(result.model, result.recent, rfc3339(time.time_ns() // SECOND * SECOND))
 
     for name, reason in result.model.left_out.items():

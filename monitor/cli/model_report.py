@@ -33,7 +33,9 @@ def describe_model(model: Model) -> None:
             ["In", *(f"from {name}" for name in types)],
             ([name, *(f"{value:.2f}" for value in row)] for name, row in rows),
         )
-    half_lives = np.unique(np.log(2) / hawkes.decay[hawkes.component_branching > 0])
-    if half_lives.size:
-        shown = " to ".join(dict.fromkeys(f"{h:.3g}" for h in half_lives[[0, -1]]))
-        print(f"\nHalf-life {shown} trading days; branching ratio {hawkes.spectral_radius:.2f}")
+    half_lives = np.unique(np.log(2) / hawkes.decay[model.lasting_kernels])
+    ends = dict.fromkeys(f"{h:.3g}" for h in (*half_lives[:1], *half_lives[-1:]))
+    spans = ["the next bar"] * bool(np.any(hawkes.component_branching * ~model.lasting_kernels))
+    spans += [f"a half-life of {' to '.join(ends)} trading days"] * bool(ends)
+    if spans:
+        print(f"\nBranching ratio {hawkes.spectral_radius:.2f}, over {' and '.join(spans)}")

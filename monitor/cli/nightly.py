@@ -1,6 +1,7 @@
 """aftershock nightly"""
 
 import time
+from contextlib import suppress
 from datetime import datetime
 from typing import Annotated
 
@@ -31,14 +32,13 @@ def nightly(
     from monitor.cli.printing import note, print_json
     from offline.nightly.run import Options, run_nightly
 
+    def progress(text: str) -> None:
+        with suppress(BrokenPipeError):  # the service that launched us may have died
+            note(f"{time.monotonic() - began:4.0f} s  {text}")
+
     chosen, began = settings(config, state=state), time.monotonic()
     options = Options(period(None, date)[1], is_warm=not fresh, is_forced=force)
-    night = run_nightly(
-        chosen,
-        options,
-        time.time_ns,
-        lambda text: note(f"{time.monotonic() - began:4.0f} s  {text}"),
-    )
+    night = run_nightly(chosen, options, time.time_ns, progress)
     report = night.report or {"changes": [], "attention": []}
     path = night.report and str(report_path(chosen.state, report["date"], "html"))
     if json:

@@ -6,8 +6,7 @@ import numpy as np
 
 from core.arrays import Floats
 from core.co_jumps import membership
-from core.engine.intensity import SPREAD_ABOVE
-from core.hawkes import HawkesModel
+from core.hawkes import SPREAD_ABOVE, HawkesModel
 from offline.calibration.jump_sample import JumpSample
 from offline.hawkes.targets import BarTarget
 from offline.hawkes.traces import decayed_trace

@@ -88,8 +88,9 @@ def _stamped(series: Series, index: int, market: MarketConfig) -> Batch:
             ts -= SECOND  # midnight would put the row on the next date
     elif series.stamps.style == "local":
         ts = _from_local(series, ts, timezone_of(market))
-    if held == "bars" and market.is_intraday and market.stamp == "start":
-        ts = _bar_ends(ts, market)
+    if held == "bars" and market.is_intraday:
+        stamp = infer_market([series])[0].stamp if market.stamp == "auto" else market.stamp
+        ts = _bar_ends(ts, market) if stamp == "start" else ts
     return Batch(ts, np.full(ts.size, index), np.full(ts.size, series.kind), series.values)
 
 

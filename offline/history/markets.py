@@ -75,18 +75,18 @@ def infer_market(parts: Sequence[Series], stamp: str | None = None) -> tuple[Mar
             stamp = likeliest_stamp(ts, MarketConfig(**settings))
         # Most vendors stamp a candle with its start, and a lone price or return with its own time.
         settings["stamp"] = stamp or ("start" if has_range else "end")
-        what += f" stamped at their {settings['stamp']}"
+        what += f" stamped at their {settings['stamp']}" * (stamp != "auto")
     return MarketConfig(**settings), f"{series.name}: {what}, {where}"
 
 
 def infer_streamed(name: str, events: Batch) -> tuple[MarketConfig, str]:
-    """From a symbol's messages, whose times are the ends of their bars."""
+    """From a symbol's messages, which say nothing of how its files are stamped."""
     if events.size < 2:
         raise InputError("it has next to no rows")
     kind = int(np.bincount(events.kind).argmax())
     stamps, rows = Stamps("utc", events.ts), np.arange(events.size)
     series = Series(name, Path("the archive"), kind, stamps, events.values, rows, ())
-    return infer_market([series], stamp="end")
+    return infer_market([series], stamp="auto")
 
 
 def bar_length(series: Series) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from core.events import BAR, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate, empty_batch
+from core.arrays import Ints
+from core.events import BAR, CLOSE, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate, empty_batch
 from core.market_config import MarketConfig
 from core.storage.archive.history import pieces
 from core.storage.archive.layout import Archive
@@ -28,6 +29,7 @@ class Rows(NamedTuple):
     events: Batch  # in time order
     late: int
     unusable: int  # repeats, and rows of another kind than the market's
+    bad_bars: Ints  # the times of those left out as bad prints
 
 
 @dataclass(frozen=True)
@@ -62,13 +64,25 @@ class Holding:
         if data == "bars":
             rows = np.flatnonzero(kept)
             kept[rows[1:]] = np.diff(events.ts[rows]) > 0
-        return Rows(events if kept.all() else events.take(kept), late, repeats + int(np.sum(~kept)))
+        unusable, events = repeats + int(np.sum(~kept)), events if kept.all() else events.take(kept)
+        if data != "bars":
+            return Rows(events, late, unusable, events.ts[:0])
+        bad = np.isin(np.arange(events.size), _bad_prints(events))
+        return Rows(events.take(~bad), late, unusable + int(bad.sum()), events.ts[bad])
 
     def _table(self, layers: Iterable[pa.Table | Path]) -> pa.Table:
         tables = (read_table(x, symbol=self.name) if isinstance(x, Path) else x for x in layers)
         table = pa.concat_tables([EVENTS.empty_table(), *tables])
         ts = times_of(table)
         return table.filter((ts >= self.window[0]) & (ts <= self.window[1]))
+
+
+def _bad_prints(bars: Batch) -> Ints:
+    """Lone closes at over twice or under half both neighbours, which agree. No crash looks so."""
+    moves = np.diff(np.log(bars.values[:, CLOSE]))
+    is_wild = np.abs(moves) > np.log(2)
+    is_undone = is_wild[:-1] & is_wild[1:] & (np.abs(moves[:-1] + moves[1:]) < np.log(1.3))
+    return 1 + np.flatnonzero(is_undone & ~np.r_[False, is_wild][:-2] & ~np.r_[is_wild, False][2:])
 
 
 def _without_repeats(table: pa.Table) -> pa.Table:

@@ -105,7 +105,7 @@ def _night(
         if held := store.held():
             message += f", but model {held} stays in use until `aftershock models release`"
     about: dict[str, Any] = {
-        "date": rfc3339(end)[:10],
+        "date": rfc3339(max((m.scores.events.ts[-1] for m in candidate.markets), default=end))[:10],
         "written": now(),
         "inputs": inputs,
         "outcome": outcome,

@@ -61,6 +61,7 @@ def quality_section(
         "silent_days": float(silence[0] / DAY),
         "late": rows.late,
         "unusable": rows.unusable,
+        "bad_bars": [rfc3339(ts) for ts in rows.bad_bars],
     }
     if market is None:
         return section
@@ -70,7 +71,7 @@ def quality_section(
     if market.oddities is not None:
         section["odd_ticks"] = dict(zip(ODDITIES, market.oddities.tolist(), strict=True))
     returns = market.scores.returns
-    sizes = np.abs(returns.value / market.scores.usual)
+    sizes = np.abs(returns.value)
     largest = int(np.nanargmax(sizes)) if np.isfinite(sizes).any() else None
     return section | {
         "bars": returns.value.size,

@@ -1,10 +1,8 @@
 """The report's charts of the fitted model."""
 
 from collections.abc import Sequence
-from itertools import cycle
 
 import numpy as np
-import pandas as pd
 import plotly.graph_objects as go
 
 from offline.report.figures import ALARM, BLUE, COLOURS, GREY, INK, Section, label, panels, styled
@@ -30,14 +28,14 @@ def heat_map(fit: Section) -> go.Figure:
         texttemplate="%{z:.2f}" if len(names) <= _NUMBERS_UP_TO else None,
         hovertemplate="A jump in %{x} sets off %{z:.3f} in %{y}<extra></extra>",
     )
-    axis = {"type": "category", "showgrid": False, "ticks": "", "constrain": "domain"}
+    axis = {"type": "category", "showgrid": False, "ticks": ""}
     if _NUMBERS_UP_TO < len(names) <= _NAMES_UP_TO:
         axis |= {"dtick": 1, "tickfont_size": 9}
     return styled(
         go.Figure(heat),
         int(np.clip(140 + 55 * len(names), 250, 800)),
-        xaxis=axis | {"title": "A jump in"},
-        yaxis=axis | {"title": "sets off jumps in", "autorange": "reversed"},
+        xaxis=axis | {"title": "A jump in this market sets off so many in the row's"},
+        yaxis=axis | {"autorange": "reversed"},
     )
 
 
@@ -74,7 +72,7 @@ def interval_chart(fit: Section) -> go.Figure | None:
         )
     return styled(
         figure,
-        100 + 24 * len(links),
+        140 + 24 * len(links),
         showlegend=True,
         legend={"orientation": "h", "y": 1, "yanchor": "bottom"},
         xaxis={
@@ -91,7 +89,7 @@ def drift_chart(runs: Sequence[Section]) -> go.Figure | None:
     names = list(runs[-1]["values"])[:_DRIFT_PANELS]
     figure, places = panels(names, 3, 190)
     dates = [run["date"] for run in runs]
-    colours = [BLUE if run["is_published"] else ALARM for run in runs]
+    colours = [BLUE if run["model"] else ALARM for run in runs]
     for name, place in zip(names, places, strict=True):
         value, low, high = np.array([run["values"].get(name, [None] * 3) for run in runs], float).T
         figure.add_scatter(
@@ -114,31 +112,24 @@ def drift_chart(runs: Sequence[Section]) -> go.Figure | None:
 
 
 def stress_chart(stress: Section) -> go.Figure:
-    """The points are evenly spaced, which leaves out the nights and weekends."""
     series = [stress["system"], *stress["markets"]] if stress["markets"][1:] else stress["markets"]
     figure, places = panels([s["name"] for s in series], 1, 125, shared_xaxes=True)
-    times = pd.to_datetime(stress["time"], format="ISO8601")
-    layout = "%Y-%m-%d" if (times[-1] - times[0]).days > 20 else "%Y-%m-%d %H:%M"
-    texts = list(times.strftime(layout))
-    for line, place, colour in zip(
-        series, places, cycle([INK, *[BLUE] * len(series)]), strict=False
-    ):
+    texts = [time[:16].replace("T", " ") for time in stress["time"]]
+    for line, place in zip(series, places, strict=True):
         figure.add_scatter(
+            x=None if stress["is_intraday"] else texts,
             y=line["stress"],
             mode="lines",
-            line={"color": colour, "width": 1.2},
+            line={"color": INK if line is stress["system"] else BLUE, "width": 1.2},
             text=texts,
             hovertemplate="%{text}: %{y:.1f} times normal<extra></extra>",
             **place,
         )
-        figure.add_hline(
-            line["fires_above"],
-            line={"color": ALARM, "width": 1, "dash": "dot"},
-            opacity=1,
-            **place,
-        )
-    ticks = np.unique(np.linspace(0, len(texts) - 1, 13).astype(int)[1::2])
-    figure.update_xaxes(tickvals=ticks, ticktext=[texts[n] for n in ticks])
+        dotted = {"color": ALARM, "width": 1, "dash": "dot"}
+        figure.add_hline(line["fires_above"], line=dotted, opacity=1, **place)
+    if stress["is_intraday"]:
+        ticks = np.unique(np.linspace(0, len(texts) - 1, 13).astype(int)[1::2])
+        figure.update_xaxes(tickvals=ticks, ticktext=[texts[n] for n in ticks])
     return figure.update_yaxes(rangemode="tozero", ticksuffix="\N{MULTIPLICATION SIGN}", nticks=4)
 
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from math import exp
 from typing import Any
 
 from core.model import Model
@@ -12,6 +13,8 @@ _MOST_NAMED = 8
 _MOVED = 0.2  # of a parameter that has no interval
 _NEAR_CRITICAL, _REJECTS = 0.9, 0.01
 _SILENT_DAYS = 2
+_WILD = 0.6  # a log return
+_LINK_MOVED = 0.05
 
 
 def changes(
@@ -19,6 +22,10 @@ def changes(
 ) -> list[str]:
     found = [*_model_changes(old, new), *_moved(report)] if new and report["fit"] else []
     if before:
+        names = [market["name"] for market in report["markets"]]
+        gone = [m["name"] for m in before["markets"] if m["name"] not in names]
+        if gone := [name for name in gone if not (old and name in old.names)]:
+            found.append(f"Markets gone since the last run: {_listed(gone)}.")
         found += [*_link_changes(report, before), *_zone_changes(report, before)]
     return found
 
@@ -33,6 +40,9 @@ def attention(report: Section) -> list[str]:
     joint = {c["data"] for c in gate["comparisons"] if c["market"] is None}
     if report["fit"] and gate["unseen_after"] and "unseen" not in joint:
         found.append("No trial fit could be compared on unseen data, so that check was not made.")
+    if report["fit"] and (high := report["fit"]["stress"]["high_at_end"]):
+        levels = [f"{name} {high[name]:.1f}" for name in sorted(high, key=lambda n: -high[n])]
+        found.append(f"Stress ends above its alert level, in times normal: {_listed(levels)}.")
     found += [*_var_findings(report), *_data_findings(report)]
     found += _assumptions(report)
     if report["fit"]:
@@ -46,8 +56,9 @@ def _model_changes(old: Model | None, new: Model) -> Iterator[str]:
     if old is None:
         yield f"This is the first model, of {_listed(new.names)}."
         return
-    if old.history_end[:10] != new.history_end[:10]:
-        yield f"The data now runs to {new.history_end[:10]}, from {old.history_end[:10]}."
+    if old.history_end != new.history_end:
+        ends = [model.history_end[:16].replace("T", " ") for model in (new, old)]
+        yield f"The data now runs to {ends[0]} UTC, from {ends[1]}."
     for what, ours, theirs in (("added", new, old), ("removed", old, new)):
         if names := [
             kind.name
@@ -69,7 +80,8 @@ def _moved(report: Section) -> Iterator[str]:
         if row["low"] is not None and row["high"] is not None:
             has_moved = not row["low"] <= was <= row["high"]
         else:
-            has_moved = abs(row["estimate"] - was) > _MOVED * abs(was)
+            least = _LINK_MOVED if row["group"] in ("link", "system") else 0
+            has_moved = abs(row["estimate"] - was) > max(_MOVED * abs(was), least)
         if has_moved:
             moved.append(f"{row['name']}: {row['estimate']:.3g}, from {was:.3g}.")
     yield from moved[:_MOST_NAMED]
@@ -131,12 +143,16 @@ def _data_findings(report: Section) -> Iterator[str]:
     ]
     if silent:
         yield f"No data has come for {_listed(silent)}."
-    if wild := [
-        f"{n} at {q['largest_at'][:16]}"
-        for n, q in known.items()
-        if abs(q.get("largest_return") or 0) > 0.6
-    ]:
-        yield f"A price about halved or doubled in a bar; is it a bad print? {_listed(wild)}."
+    if bad := [f"{name} at {time[:16]}" for name, q in known.items() for time in q["bad_bars"]]:
+        yield f"Left out as bad prints, being far from the bars on both sides: {_listed(bad)}."
+    sizes = {name: abs(quality.get("largest_return") or 0) for name, quality in known.items()}
+    wild = [
+        f"{name} {exp(size):.3g}-fold at {known[name]['largest_at'][:16]}"
+        for name, size in sizes.items()
+        if size > _WILD
+    ]
+    if wild:
+        yield f"A price moved as a split or a bad print would: {_listed(wild)}."
 
 
 def _assumptions(report: Section) -> Iterator[str]:
@@ -155,7 +171,7 @@ def _fit_findings(fit: Section) -> Iterator[str]:
     ]
     if rejected := list(dict.fromkeys(name for name, p in tests if p < _REJECTS / len(tests))):
         yield f"The residuals reject the jump model for {_listed(rejected)}."
-    notes = fit["notes"]
+    notes = [note for note in fit["notes"] if "repeat a time" not in note]  # dates always tie
     yield from (f"Note: {note}." for note in notes[: 2 * _MOST_NAMED])
     if len(notes) > 2 * _MOST_NAMED:
         yield f"There are {len(notes) - 2 * _MOST_NAMED} more such notes in the JSON."

@@ -48,7 +48,7 @@ def _sections(report: Section) -> Iterator[Html]:
         _note(
             "Over the whole window. A gap is a run of missing bars, and an unchanged bar has a "
             "return of zero. Late rows came after a later one, and are used. Unusable rows are "
-            "repeats, or of another kind than the market's."
+            "repeats, bad prints, or of another kind than the market's."
         ),
         tables.quality_table(report["markets"]),
         *_oddities(report),
@@ -62,7 +62,7 @@ def _outcome(report: Section) -> Html:
         headline = message[0].upper() + message[1:]
     else:
         headline = f"Refused: model {current} stays in use" if current else "There is no model yet"
-    span = fit and f"Fitted to {fit['history_start'][:10]} through {fit['history_end'][:10]}. "
+    span = fit and f"Fitted to {fit['history_start'][:10]} through {report['date']}. "
     is_rejected = fit and report["outcome"] == "refused"
     return tag(
         "section",
@@ -109,6 +109,8 @@ def _branching(fit: Section) -> Html:
         _note(
             "Further jumps that one average jump sets off directly.",
             beyond * fit["follows_volatility"],
+            " Markets joined by + jump at once; here and in the QQ plots, a member's own name "
+            "then stands for its jumps alone." * fit["has_co_jumps"],
         ),
         chart(charts.heat_map(fit)),
     )
@@ -117,7 +119,7 @@ def _branching(fit: Section) -> Html:
 def _parameters(fit: Section, runs: Sequence[Section]) -> Html:
     drift = chart(charts.drift_chart(runs))
     about = "One point for each model, with its 95% interval where a nightly run gave one."
-    is_refused = not runs[-1]["is_published"]
+    is_refused = not runs[-1]["model"]
     return _section(
         "Parameters",
         _note(f"The largest effects, up to {charts.MOST_LINKS}."),
@@ -139,7 +141,8 @@ def _stress(stress: Section) -> Html:
         _note(
             "Jump intensity over its long-run mean, as this model reads the latest data, for the "
             "markets most stressed of late. An alert needs stress above the dotted line that also "
-            "outlasts the next close. Times are in UTC."
+            "outlasts the next close. It is read after each bar or event, in UTC.",
+            " Closed hours are left out of the axis." * stress["is_intraday"],
         ),
         chart(charts.stress_chart(stress)),
     )
@@ -192,7 +195,8 @@ def _var(report: Section) -> Html:
     return _section(
         "VaR traffic lights",
         _note(
-            f"The latest bars under {whose}; it may have been fitted to them. The zones are "
+            f"The latest bars, scored anew under {whose}; it may have been fitted to them. "
+            "The zones are "
             "the Basel Committee's: a right VaR is yellow in up to one window of ten, and red in "
             "one of thousands."
         ),

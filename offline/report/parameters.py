@@ -1,6 +1,6 @@
 """A model's parameters by name, in the units that a reader thinks in."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -21,45 +21,54 @@ class Parameter(NamedTuple):
     high: float = float("nan")
 
 
-def parameters(model: Model, errors: StandardErrors | None = None) -> list[Parameter]:
-    return [*_of_jumps(model, errors), *_of_markets(model)]
+def parameters(
+    model: Model, errors: StandardErrors | None = None, links: Set[tuple[str, str]] = frozenset()
+) -> list[Parameter]:
+    """`links`, as (source, target), are listed even if they are zero."""
+    radius = Parameter("Branching ratio", "system", model.continuous_hawkes.spectral_radius)
+    return [radius, *_half_lives(model, errors), *_rates(model, errors, links), *_of_markets(model)]
 
 
-def _of_jumps(model: Model, errors: StandardErrors | None) -> Iterator[Parameter]:
-    hawkes, realised = model.hawkes, model.continuous_hawkes
-    names = [kind.name for kind in model.jump_types]
-    unknown = np.full(hawkes.decay.shape, np.nan)
-    yield Parameter("Branching ratio", "system", realised.spectral_radius)
+def link_name(source: str, target: str) -> str:
+    return f"Jumps set off, {source} → {target}"
 
-    is_shared = bool(np.all(hawkes.decay == hawkes.decay[:1, :1]))
-    is_by_target = bool(np.all(hawkes.decay == hawkes.decay[:, :1]))
-    found = set()
-    for i, j, k in np.argwhere(hawkes.component_branching):
-        whose = (
-            ""
-            if is_shared
-            else f" into {names[i]}"
-            if is_by_target
-            else f" {names[j]} → {names[i]}"
+
+def _half_lives(model: Model, errors: StandardErrors | None) -> list[Parameter]:
+    """Not of a kernel that is spent within the next bar, since bars cannot tell it."""
+    decay, names = model.hawkes.decay, [kind.name for kind in model.jump_types]
+    is_shared, is_by_target = (bool(np.all(decay == d)) for d in (decay[:1, :1], decay[:, :1]))
+    found = {}
+    for i, j, k in np.argwhere(model.lasting_kernels):
+        whose = f" into {names[i]}" if is_by_target else f" {names[j]} → {names[i]}"
+        name = "Half-life" + f" {k + 1}" * (decay.shape[2] > 1) + whose * (not is_shared) + ", days"
+        value = np.log(2) / decay[i, j, k]
+        spread = _Z * errors.decay[i, j, k] / decay[i, j, k] if errors else np.nan
+        factor = np.exp(spread) if spread < 10 else np.nan
+        found[name] = Parameter(
+            name, "system" if is_shared else "detail", value, value / factor, value * factor
         )
-        which = f" {k + 1}" * (hawkes.decay.shape[2] > 1)
-        if (name := f"Half-life{which}{whose}, days") not in found:
-            found.add(name)
-            value = np.log(2) / hawkes.decay[i, j, k]
-            spread = _Z * (errors.decay if errors else unknown)[i, j, k] / hawkes.decay[i, j, k]
-            factor = np.exp(spread) if spread < 10 else np.nan
-            yield Parameter(
-                name, "system" if is_shared else "detail", value, value / factor, value * factor
-            )
+    return list(found.values())
 
+
+def _rates(
+    model: Model, errors: StandardErrors | None, links: Set[tuple[str, str]]
+) -> Iterator[Parameter]:
+    hawkes, realised, names = (
+        model.hawkes,
+        model.continuous_hawkes,
+        [k.name for k in model.jump_types],
+    )
+    shares = np.array([kind.realised_share for kind in model.jump_types])
+    impacts = np.array([np.mean(marks**hawkes.mark_power) for marks in hawkes.marks])
     offspring = realised.mean_offspring
-    for i, j in np.argwhere(offspring):
-        share = (errors.branching if errors else unknown[..., 0])[i, j] / hawkes.branching[i, j]
-        yield _positive(f"Jumps set off, {names[j]} → {names[i]}", "link", offspring[i, j], share)
-    for i in np.flatnonzero(hawkes.baseline):
-        share = (errors.baseline if errors else unknown[:, 0, 0])[i] / hawkes.baseline[i]
+    listed = {(names.index(t), names.index(s)) for s, t in links if {s, t} <= set(names)}
+    for i, j in sorted(listed | set(map(tuple, np.argwhere(offspring).tolist()))):
+        error = errors.branching[i, j] * shares[i] * impacts[j] if errors else np.nan
+        yield _positive(link_name(names[j], names[i]), "link", offspring[i, j], error)
+    for i in np.flatnonzero(hawkes.baseline).tolist():
+        error = errors.baseline[i] * shares[i] if errors else np.nan
         yield _positive(
-            f"Baseline of {names[i]}, jumps a day", "baseline", realised.baseline[i], share
+            f"Baseline of {names[i]}, jumps a day", "baseline", realised.baseline[i], error
         )
 
 
@@ -95,7 +104,7 @@ def _of_markets(model: Model) -> Iterator[Parameter]:
 
 
 def _positive(
-    name: str, group: Literal["link", "baseline"], value: float, error_share: float
+    name: str, group: Literal["link", "baseline"], value: float, error: float
 ) -> Parameter:
-    margin = _Z * value * error_share
+    margin = _Z * error
     return Parameter(name, group, value, float(np.maximum(value - margin, 0)), value + margin)

@@ -19,7 +19,7 @@ def gate_table(comparisons: Sequence[Section]) -> Html:
                 c["data"],
                 f"{c['rows']:,}",
                 f"{c['excess_loss']:+.1%}",
-                p_value(c["p_value"]),
+                p_value(c["p_value"] if abs(c["excess_loss"]) >= 0.0005 else None),
                 tag("span", "worse", kind="worse") if c["is_worse"] else "passes",
             ]
             for c in ordered[:_MOST_COMPARISONS]
@@ -104,7 +104,7 @@ def var_table(markets: Sequence[Section]) -> Html:
 
 def quality_table(markets: Sequence[Section]) -> Html:
     counts = ("rows", "bars", "jumps", "gaps", "unchanged", "outside_hours", "late", "unusable")
-    heads = ("Rows", "Bars", "Jumps", "Gaps", "Unchanged", "Out of hours", "Late", "Unusable")
+    heads = ("Rows", "Bars", "Jumps", "Gaps", "Unchanged", "Bars out of hours", "Late", "Unusable")
     return table(
         ["Market", "Status", "From", "To", *heads, "Largest log return"],
         (

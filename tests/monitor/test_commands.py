@@ -84,7 +84,6 @@ def test_simulate_then_fit_recovers_the_model():
         ("calibrate flat.csv --until 1990-01-01", "the history starts at"),
         ("calibrate flat.csv --config none.toml", "none.toml does not exist"),
         ("replay flat.csv --out out", "run `aftershock calibrate"),
-        ("run", "run `aftershock calibrate"),
         ("run --kafka nowhere", "HOST:PORT"),
         ("fit flat.csv --detector magic", "jumps.detector is 'magic'"),
         ("produce flat.csv --since 2030-01-01", "no rows between"),

@@ -333,7 +333,7 @@ def test_every_recorded_line_is_an_event_or_ignored(data):
             {m["data"]["s"] if "data" in m else m.get("product_id", "") for m in messages}
         )
         decoder = Decoder(names, {}, FeedConfig(format=path.stem.split("-")[0]))
-        events, rejections, ignored = decoder.decode(lines, LATEST, [MS] * len(lines))
+        events, rejections, ignored, _ = decoder.decode(lines, LATEST, [MS] * len(lines))
         assert (rejections, ignored) == ([], len(lines) - trades - quotes)
         assert [np.sum(events.kind == TRADE), np.sum(events.kind == QUOTE)] == [trades, quotes]
         assert min(trades, quotes) > 0

@@ -14,10 +14,11 @@ from core.storage.archive.layout import Archive
 from core.storage.locks import try_lock
 from core.storage.model_store import ModelStore
 from core.storage.nightly_status import read_status
-from core.times import DAY, parse_utc
+from core.times import DAY, parse_utc, rfc3339
 from monitor.opening import prepared
 from offline.calibration.calibrate import calibrate
 from offline.hawkes import newton
+from offline.history.load import load_history
 from offline.nightly import run, symbol
 from offline.nightly.workers import run_jobs
 from offline.replay import replay
@@ -135,6 +136,30 @@ def test_a_feed_gone_wrong_does_not_spoil_its_markets_parameters():
         assert "FTSE keeps its old parameters" in found[0]
         assert any("bad print" in line for line in found)
         assert STORE.current().model.markets[0].bars == published().model.markets[0].bars
+
+
+def test_a_lone_bad_print_is_left_out_and_named():
+    calibrated(history(), published(), SPLIT)
+    events = between(SPLIT, FIRST)
+    events, wrong = (
+        events._replace(values=events.values.copy()),
+        np.flatnonzero(events.market == 1)[9],
+    )
+    events.values[wrong] /= 100
+    stream(events)
+    assert any(
+        f"N225 at {rfc3339(events.ts[wrong])[:16]}" in line for line in nightly()["attention"]
+    )
+    assert STORE.current().model.hawkes.marks[1].max() < 0.2
+
+
+def test_files_stamped_at_their_start_are_read_so_after_a_cold_start(data):
+    files = sorted((data / "fx").iterdir())
+    given = load_history(files, {})
+    stream(given.between(0, parse_utc("2020-03-01")).events, names=list(given.markets))
+    nightly()
+    again = load_history(files, STORE.current().model.configs)
+    np.testing.assert_array_equal(again.events.ts, given.events.ts)
 
 
 def test_a_worse_candidate_is_refused_unless_forced(streamed):
