@@ -98,6 +98,10 @@ def _market(pipeline: Pipeline, snapshot: Snapshot, m: int) -> dict[str, Any]:
         "expected_shortfall": dict(zip(levels, snapshot.shortfall[m].tolist(), strict=True)),
         "is_open": bool(snapshot.is_open[m]),
         "activity": _activity(snapshot.activity, m) if model.markets[m].ticks else None,
+        "baseline": {
+            "share": float(1 - snapshot.shares[m].sum()),
+            "follows_volatility": bool(model.hawkes.volatility_share[m]),
+        },
         "sources": [
             {"name": model.markets[j].name, "share": float(snapshot.shares[m, j])} for j in sources
         ],

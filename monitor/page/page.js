@@ -58,14 +58,16 @@ function showMarkets(status) {
     ["Stress", "Jump intensity over its long-run mean"],
     ...horizons.map((h) => [`Jump in ${h}`, `Chance of a jump within ${h} of trading time`]),
     ...levels.map((l) => [`VaR ${+(100 * l).toFixed(4)}%`, "Loss that the next bar passes with this chance"]),
-    ["Driven by", "Shares of the intensity that each market's jumps account for"],
+    ["Driven by", "Shares of the intensity that each market's jumps, and its own volatility, account for"],
   ];
   byId("columns").replaceChildren(...columns.map(([name, title]) => element("th", name, "", title)));
 
   const rows = [...status.markets].sort((a, b) => (b.stress ?? -1) - (a.stress ?? -1)).map((market) => {
     const isFiring = status.firing.some((a) => a.name === "JumpCluster" && a.market === market.name);
     const { className } = level(market.stress, market.thresholds, isFiring);
-    const sources = market.sources.slice(0, 3).map((s) => `${s.name} ${Math.round(100 * s.share)}%`);
+    const volatility = market.baseline.follows_volatility ? [{ name: "volatility", share: market.baseline.share }] : [];
+    const drivers = [...market.sources, ...volatility].sort((a, b) => b.share - a.share);
+    const sources = drivers.slice(0, 3).map((s) => `${s.name} ${Math.round(100 * s.share)}%`);
     return [
       element("td", market.name),
       element("td", fixed(market.stress, 1, "×"), className),

@@ -34,7 +34,7 @@ def heat_map(fit: Section) -> go.Figure:
     return styled(
         go.Figure(heat),
         int(np.clip(140 + 55 * len(names), 250, 800)),
-        xaxis=axis | {"title": "A jump in this market sets off so many in the row's"},
+        xaxis=axis | {"title": "From the market below, to the market on the left"},
         yaxis=axis | {"autorange": "reversed"},
     )
 
@@ -171,5 +171,5 @@ def spectrum_chart(spectrum: Section) -> go.Figure:
             "exponentformat": "none",
             "title": "Period, in trading days",
         },
-        yaxis={"title": "Power, over that of independent jumps"},
+        yaxis={"title": "Power; 1 if independent"},
     )

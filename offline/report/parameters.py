@@ -100,7 +100,7 @@ def _of_markets(model: Model) -> Iterator[Parameter]:
                 "detail",
                 market.activity.hawkes.spectral_radius,
             )
-        yield Parameter(f"Stress that fires in {name}", "threshold", market.stress.fire)
+        yield Parameter(f"Alert level of stress in {name}", "threshold", market.stress.fire)
 
 
 def _positive(
