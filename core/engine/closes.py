@@ -35,6 +35,7 @@ class Schedule(NamedTuple):
 
 class Types(NamedTuple):
     own: Bools  # [market, type]
+    matters: Bools  # [market, type]: its jumps can lead to one of the market's
     market: Ints  # whose closes the type has
     impacts: Floats  # [type, equally likely value]
     open_share: Floats
@@ -78,7 +79,7 @@ def hazard_by_closes(
     )
     for n in range(hazard.size):
         g, own = outlook.moment[n], types.own[outlook.target[n]]
-        count = _list_bars(types, schedule, g, own, outlook.horizon[n], bars)
+        count = _list_bars(types, schedule, g, outlook.target[n], outlook.horizon[n], bars)
         if count == 0:
             continue
         order = np.argsort(-bars.known[:count], kind="mergesort")
@@ -104,11 +105,13 @@ def hazard_by_closes(
 
 @kernel
 def _list_bars(
-    types: Types, schedule: Schedule, g: int, own: Bools, end: float, bars: _Bars
+    types: Types, schedule: Schedule, g: int, target: int, end: float, bars: _Bars
 ) -> int:
     """The target's bars, and the others' that close before `end`. Gives 0 for too many."""
-    count = 0
+    count, own = 0, types.own[target]
     for j in range(own.size):
+        if not types.matters[target, j]:
+            continue
         m = types.market[j]
         closes, start = schedule.closes[g, m], 0.0
         until = end + _SAME_TIME if own[j] else end - _SAME_TIME

@@ -14,6 +14,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import shortest_path
 
 from core.arrays import Floats, Ints
 from core.clock import Clocks, trading_days
@@ -60,7 +61,11 @@ class Forecaster:
         self._cascade = cache(
             partial(solve_cascade, model.hawkes, layout, own, (open_share, fading), reach)
         )
-        self._types = Types(own, own.argmax(axis=0), impact_bins(model.hawkes), open_share, fading)
+        is_upstream = np.isfinite(shortest_path(model.hawkes.branching > 0, unweighted=True))
+        matters = own.astype(float) @ is_upstream > 0
+        self._types = Types(
+            own, matters, own.argmax(axis=0), impact_bins(model.hawkes), open_share, fading
+        )
         self._layout = layout
         # A few more than the longest horizon that can be listed, for the target's holidays.
         most = int(np.clip(MOST_CLOSES // own.shape[1], 2, _MOST_BARS))

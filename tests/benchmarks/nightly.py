@@ -18,6 +18,7 @@ from core.hawkes import HawkesModel
 from core.market_config import MarketConfig
 from core.storage.archive.filing import file_entry
 from core.storage.archive.layout import Archive
+from core.storage.archive.segments import merge_small
 from core.storage.archive.tables import CHANGES, REJECTED, Entry, event_table
 from core.times import parse_utc, rfc3339
 from offline.simulation.ticks import draw_arrivals, next_sessions, priced
@@ -49,6 +50,8 @@ def fill_archive(state, symbols, ticks_a_day):
         table = event_table(ticks, [f"S{m:03}"], np.arange(first, end), zeros > 0, zeros)
         file_entry(archive, Entry(first, end, table, REJECTED.empty_table(), CHANGES.empty_table()))
         first = end
+    for folder in archive.days("ticks").values():
+        merge_small(folder)
     return first
 
 
