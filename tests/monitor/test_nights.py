@@ -40,7 +40,9 @@ def test_two_nights_with_a_swap_a_refusal_a_crash_and_a_rollback(kafka, topic):
 
     def wait_until_archived():
         folder = CONFIG.state / "archive/bars"
-        service.wait_for(lambda: folder.exists() and len(archived("bars")) == sent, "the archive")
+        service.wait_for(
+            lambda: any(folder.glob("*/*.parquet")) and len(archived("bars")) == sent, "the archive"
+        )
 
     def assert_as_a_fresh_replay(until):
         aftershock("replay", *files, "--until", until, "--out", "fresh")
