@@ -21,6 +21,7 @@ EARLIER_ROWS = 1_000  # of each market
 
 _BLOCKS, _FEWEST_BLOCKS, _LEVEL = 20, 5, 0.05
 _LEAST_CHANCE, _LEAST_FREQUENCY = 1e-6, 0.025
+_FEWEST_JUMPS = 10
 
 
 class Comparison(Frozen):
@@ -57,9 +58,7 @@ def compare(
     columns = [np.empty((3, 0))]
     for ours, theirs in pairs:
         ts, mine, other = np.intersect1d(ours.ts, theirs.ts, return_indices=True)
-        rows = np.flatnonzero((ts > span[0]) & (ts <= span[1]))
-        rows = rows[-EARLIER_ROWS:] if span[0] == NEVER else rows
-        excess = ours.loss[mine] - theirs.loss[other]
+        rows, excess = _rows(ts, span), ours.loss[mine] - theirs.loss[other]
         columns.append(np.array([ts, excess, theirs.usual[other]])[:, rows])
     times, excess, usual = np.hstack(columns)
     if not usual.sum() > 0:
@@ -112,8 +111,7 @@ def jump_losses(forecasts: Forecasts, span: tuple[int, int]) -> Losses:
     Two models differ a little in what they call a jump, and the rarer is easier to forecast.
     """
     ts, chance, happened = forecasts
-    rows = np.flatnonzero((ts > span[0]) & (ts <= span[1]))
-    rows = rows[-EARLIER_ROWS:] if span[0] == NEVER else rows
+    rows = _rows(ts, span)
     frequency = float(happened[rows].mean()) if rows.size else 0.0
 
     def log_loss(given: Floats | float) -> Floats:
@@ -135,4 +133,16 @@ def compare_jumps(
 ) -> Comparison | None:
     shared = sorted(ours.keys() & theirs.keys())
     pairs = [(jump_losses(ours[name], span), jump_losses(theirs[name], span)) for name in shared]
-    return compare(pairs, span, tolerance, ("jump forecasts", None, data))
+    found = compare(pairs, span, tolerance, ("jump forecasts", None, data))
+    jumps = max(
+        sum(side[name].happened[_rows(side[name].ts, span)].sum() for name in shared)
+        for side in (ours, theirs)
+    )
+    if found and jumps < _FEWEST_JUMPS:  # in a calm, the lower forecast wins every block
+        return found.model_copy(update={"p_value": None, "is_worse": False})
+    return found
+
+
+def _rows(ts: Ints, span: tuple[int, int]) -> Ints:
+    rows = np.flatnonzero((ts > span[0]) & (ts <= span[1]))
+    return rows[-EARLIER_ROWS:] if span[0] == NEVER else rows

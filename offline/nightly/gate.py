@@ -25,7 +25,7 @@ from offline.nightly.comparison import (
 )
 from offline.nightly.symbol import Refit
 
-_HELD_OUT_SHARE, _MOST_HELD_OUT = 0.2, 90 * DAY
+_HELD_OUT_SHARE, _MOST_HELD_OUT = 0.2, 365 * DAY
 _MODELS_SEARCHED = 120
 _ROWS_TO_WARM_UP = 300
 

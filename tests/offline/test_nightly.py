@@ -20,6 +20,7 @@ from offline.calibration.calibrate import calibrate
 from offline.hawkes import newton
 from offline.history.load import load_history
 from offline.nightly import run, symbol
+from offline.nightly.comparison import Forecasts, compare_jumps
 from offline.nightly.workers import run_jobs
 from offline.replay import replay
 from tests.support import ticks
@@ -179,6 +180,17 @@ def test_a_jump_model_that_forecasts_worse_is_refused(streamed):
     )
     assert "loss of the new jump forecasts" in nightly(expect=1)["message"]
     assert STORE.versions() == [1]
+
+
+def test_a_calm_spell_does_not_count_against_the_higher_forecast():
+    def verdict(jumps):
+        happened = 1.0 * (np.arange(400) % 20 == 0) * (np.arange(400) < 20 * jumps)
+        ours, theirs = (
+            {"A": Forecasts(np.arange(400), np.full(400, p), happened)} for p in (0.2, 0.03)
+        )
+        return compare_jumps(ours, theirs, (-1, 400), 0.05, "unseen").is_worse
+
+    assert [verdict(jumps) for jumps in (1, 20)] == [False, True]
 
 
 def test_a_fit_that_did_not_converge_is_refused_even_if_forced(streamed, monkeypatch):
