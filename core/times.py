@@ -44,6 +44,11 @@ def rfc3339(ts: int) -> str:
     return str(np.datetime64(int(ts), "ns")).rstrip("0").rstrip(".") + "Z"
 
 
+def rfc3339_seconds(ts: int) -> str:
+    """The same without the fraction of a second, for a reading of the wall clock."""
+    return rfc3339(ts // SECOND * SECOND)
+
+
 def parse_utc(text: str) -> int:
     """Read back what `rfc3339` wrote."""
     return int(np.datetime64(text.removesuffix("Z"), "ns").astype(np.int64))

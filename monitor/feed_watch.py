@@ -13,7 +13,7 @@ from core.arrays import Bools, Floats
 from core.clock import Clocks
 from core.config import ServiceConfig
 from core.market_config import MarketConfig
-from core.times import DAY, MINUTE, SECOND, duration_ns, rfc3339
+from core.times import DAY, MINUTE, SECOND, duration_ns, rfc3339_seconds
 
 _GRACE = MINUTE  # after a start, for what waits at the broker to be read
 _MOST_NAMED = 10  # markets with an alert of their own, and in a summary
@@ -49,7 +49,7 @@ class FeedWatch:
         """The records that start or end episodes. Kafka has given nothing for `stalled_ns`."""
         may_fire = wall - self._began >= min(_GRACE, self._limit)
         found = self._findings(wall, stalled_ns) if self._limit else {}
-        time, changes = rfc3339(wall // SECOND * SECOND), []
+        time, changes = rfc3339_seconds(wall), []
         for market in sorted(self.firing.keys() - found.keys()):
             whose = "The feed" if market == SYSTEM else market
             summary = f"{whose} is no longer overdue: data has come, or trading has ended."

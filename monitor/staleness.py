@@ -3,7 +3,7 @@
 from core.alerts import SYSTEM, Alert, alert_id
 from core.storage.model_store import Published
 from core.storage.nightly_status import NightlyStatus
-from core.times import DAY, SECOND, parse_utc, rfc3339
+from core.times import DAY, parse_utc, rfc3339_seconds
 
 
 def model_age(published: Published, nightly: NightlyStatus | None, wall: int) -> int:
@@ -18,7 +18,7 @@ def stale_change(
     firing: Alert | None, published: Published, nightly: NightlyStatus | None, limit: int, wall: int
 ) -> Alert | None:
     """The record that starts or ends the episode, if one is due. A limit of 0 is none."""
-    age, time = model_age(published, nightly, wall), rfc3339(wall // SECOND * SECOND)
+    age, time = model_age(published, nightly, wall), rfc3339_seconds(wall)
     if (0 < limit < age) == (firing is not None):
         return None
     if firing is not None:

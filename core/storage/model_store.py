@@ -66,6 +66,9 @@ class ModelStore:
     def current(self) -> Published:
         return self.load(self.current_version())
 
+    def current_if_any(self) -> Published | None:
+        return self.current() if self.versions() else None
+
     def current_version(self) -> int:
         if not (versions := self.versions()):
             raise InputError(

@@ -44,7 +44,7 @@ def check_state(config: Config, wall: int) -> State:
         return State([Finding("problem", "state", f"{config.state}: {error.strerror}")])
     try:
         store = ModelStore(config.state)
-        state = state._replace(published=store.current() if store.versions() else None)
+        state = state._replace(published=store.current_if_any())
         state.findings.extend(_model(config, state.published, wall))
     except (InputError, OSError) as error:
         state.findings.append(Finding("problem", "model", str(error)))

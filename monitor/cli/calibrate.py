@@ -30,7 +30,7 @@ def calibrate(
     from core.storage.archive.history import add_history
     from core.storage.archive.layout import Archive
     from core.storage.model_store import ModelStore
-    from core.times import SECOND, rfc3339
+    from core.times import rfc3339_seconds
     from monitor.cli.fit_report import fit_document
     from monitor.cli.inputs import period, read_history
     from monitor.cli.printing import note, print_json
@@ -59,7 +59,7 @@ def calibrate(
                 f"Warning: the model before also had {', '.join(gone)}. This one does not, so they "
                 "will not be watched; give their files too, or `aftershock models rollback`"
             )
-    version = store.publish(result.model, result.recent, rfc3339(time.time_ns() // SECOND * SECOND))
+    version = store.publish(result.model, result.recent, rfc3339_seconds(time.time_ns()))
 
     for name, reason in result.model.left_out.items():
         note(f"Warning: {name} is left out, because {reason}")

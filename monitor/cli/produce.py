@@ -52,8 +52,8 @@ def produce(
             "the config names only [feeds] topics, so the service would not read "
             f"{chosen.kafka.topics[0]}; add it to kafka.topics, or name a topic with --topic"
         )
-    store = ModelStore(chosen.state)
-    fitted = store.current().model.configs if store.versions() else {}
+    current = ModelStore(chosen.state).current_if_any()
+    fitted = current.model.configs if current else {}
     history = read_history(files, hints, chosen.markets | fitted).between(*period(since, until))
     if history.events.size == 0:
         raise InputError("the files have no rows between --since and --until")

@@ -18,7 +18,7 @@ from core.storage.archive.layout import Archive
 from core.storage.locks import try_lock
 from core.storage.model_store import REPORT, ModelStore, Published
 from core.storage.nightly_status import NightlyStatus, Outcome, read_status, write_status
-from core.times import LATEST, SECOND, parse_utc, rfc3339
+from core.times import LATEST, parse_utc, rfc3339, rfc3339_seconds
 from offline.nightly.candidate import Plan, Progress, make_candidate
 from offline.nightly.holdings import Holdings
 from offline.nightly.leads import exported
@@ -41,24 +41,25 @@ class Night(NamedTuple):
 def run_nightly(
     config: Config, options: Options, clock: Callable[[], int], progress: Progress
 ) -> Night:
+    def now() -> str:
+        return rfc3339_seconds(clock())
+
     archive = Archive(config.state)
     if not config.state.is_dir():
         raise InputError(f"there is no folder {config.state}; point --state at the service's")
     with try_lock(config.state / ".nightly.lock") as is_ours:
         if not is_ours:
             raise FitError(f"another nightly run is at work in {config.state}")
-        started = rfc3339(clock() // SECOND * SECOND)
+        started = now()
         try:
             with archive.reading():
-                night = _night(
-                    config, archive, options, lambda: rfc3339(clock() // SECOND * SECOND), progress
-                )
+                night = _night(config, archive, options, now, progress)
             if night.report:
                 write_report(config.state, night.report, config.nightly.reports)
         except Exception as error:
             _record(config, Night("failed", str(error) or type(error).__name__), started, started)
             raise
-        _record(config, night, started, rfc3339(clock() // SECOND * SECOND))
+        _record(config, night, started, now())
     return night
 
 
@@ -68,10 +69,7 @@ def _night(
     if not config.archive.enabled:
         raise InputError("a nightly run needs archive.enabled")
     store = ModelStore(config.state)
-    newest, current = (
-        max(store.versions(), default=0),
-        store.current() if store.versions() else None,
-    )
+    newest, current = max(store.versions(), default=0), store.current_if_any()
     progress("Reading the archive")
     tick_days = config.nightly.tick_days or config.archive.tick_days
     holdings = Holdings(archive, options.until, config.calibration.max_years, tick_days)
