@@ -90,6 +90,9 @@ class NightlyConfig(Frozen):
     )
     gmm: bool = Field(False, description="Show the GMM fit in the report, beside the likelihood's")
     workers: int | None = Field(None, ge=1, description="Processes; else one for each core")
+    dask: str | None = Field(
+        None, description="A Dask scheduler's address, whose workers then do the fits and tests"
+    )
     reports: int = Field(30, ge=1, description="How many are kept")
 
     @field_validator("at")
