@@ -13,7 +13,7 @@ from core.engine.engine import Engine
 from core.engine.output import Output
 from core.errors import InputError
 from core.storage.archive.filing import pruned_until
-from core.storage.archive.layout import PARTS, Archive
+from core.storage.archive.layout import Archive
 from core.storage.archive.segments import read_table, segments
 from core.storage.archive.tables import EVENTS, REACHED_ENGINE, Change, event_batch
 from core.storage.model_store import ModelStore
@@ -95,7 +95,7 @@ def _changes(archive: Archive) -> list[tuple[int, Change]]:
 
 def _events(archive: Archive, start: int) -> Iterator[pa.Table]:
     """Those that reached the engine, in their order. Only files that overlap are held at once."""
-    files = sorted(s for part in PARTS for s in archive.segments(part) if s.end > start)
+    files = sorted(s for folder in archive.own_folders() for s in segments(folder) if s.end > start)
     held, rows = [EVENTS.empty_table()], 0
     for file, following in zip(files, [*(s.first for s in files[1:]), None], strict=False):
         table = read_table(file.path).replace_schema_metadata()

@@ -4,7 +4,9 @@ It is a NumPy .npz archive with no pickles. The entry `header` holds JSON, and t
 """
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -34,17 +36,27 @@ class Position(NamedTuple):
     last_time_ms: int = -1
 
 
+Positions = dict[str, dict[int, Position]]  # by topic and partition
+
+
+class Cursor(NamedTuple):
+    """How many of a partition's rows have gone over the derived topic."""
+
+    lineage: str  # they are numbered anew when the partition starts without a state
+    sequence: int
+
+
 class Header(Frozen):
     model_version: int
     model_fingerprint: str
     markets: list[str]  # what the arrays' market numbers mean
-    positions: dict[str, dict[int, Position]]  # by topic and partition
+    positions: Positions
     is_live: bool
-    has_taken_over: bool  # whether any of the stream has reached the engine
+    has_taken_over: bool = True  # whether any of the stream has reached the engine
     firing: list[Alert]
-    recent_alerts: list[Alert]
+    recent_alerts: list[Alert] = []
     outbox: list[Alert]  # for the Kafka topic
-    counts: dict[str, list[tuple[list[str], int]]]  # by counter: label values and total
+    counts: dict[str, list[tuple[list[str], int]]] = {}  # by counter: label values and total
     provisional: dict[str, MarketConfig] = {}  # the markets seen while there is no model
     stale: Alert | None = None  # ModelStale, if it is firing
     unsent: dict[str, list[Alert]] = {}  # by receiver
@@ -53,6 +65,9 @@ class Header(Frozen):
     heard: dict[str, int] = {}  # when each market's latest event came, by the wall clock
     brokers: str = ""
     topics: tuple[str, ...] = ()
+    cursors: dict[int, Cursor] = {}  # by partition: a worker's own, or all that `markets` has read
+    unpublished: list[str] = []  # a worker's messages that the derived topic may lack
+    epoch: int = 0  # the starts of one process for both stages; see monitor/roles/switch.py
     arrays: list[str] = []  # their names, which `write_checkpoint` fills in
     has_stopped: bool = True  # rather than being written while the service ran
 
@@ -61,6 +76,11 @@ class Header(Frozen):
 class Checkpoint:
     header: Header
     arrays: Arrays
+
+    @classmethod
+    def of(cls, header: Header, parts: Mapping[str, Arrays]) -> "Checkpoint":
+        arrays = {f"{part}/{name}": a for part, named in parts.items() for name, a in named.items()}
+        return cls(header, arrays)
 
     def part(self, prefix: str) -> Arrays:
         return {
@@ -79,14 +99,14 @@ def previous_path(path: Path) -> Path:
 
 
 def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+    write_atomically(path, partial(dump_checkpoint, checkpoint), keep_as=previous_path(path))
+
+
+def dump_checkpoint(checkpoint: Checkpoint, file: BinaryIO) -> None:
     header = {"format_version": FORMAT_VERSION, **checkpoint.header.model_dump(mode="json")}
     header["arrays"] = sorted(checkpoint.arrays)
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
-
-    def write(file: BinaryIO) -> None:
-        np.savez(file, allow_pickle=False, header=encoded, **checkpoint.arrays)
-
-    write_atomically(path, write, keep_as=previous_path(path))
+    np.savez(file, allow_pickle=False, header=encoded, **checkpoint.arrays)
 
 
 def read_checkpoint(path: Path) -> Checkpoint | None:

@@ -45,8 +45,7 @@ def file_entry(archive: Archive, entry: Entry) -> set[Path]:
 
 def cut_back(archive: Archive, end: int) -> None:
     """Remove the rows from this sequence number on. Doing it again after a crash finishes it."""
-    days = [folder for part in PARTS for folder in archive.days(part).values()]
-    for folder in (archive.rejected, archive.changes, *days):
+    for folder in (archive.rejected, archive.changes, *archive.own_folders()):
         while later := [segment for segment in segments(folder) if segment.end > end]:
             for first, _, path in later:
                 if first < end:
@@ -67,7 +66,7 @@ def tidy(archive: Archive, folders: set[Path], settings: ArchiveConfig, prune: b
         if archive.rejected in folders:
             merge_small(archive.rejected, min(limit // 30, 1_000_000))
             _keep_newest(archive.rejected, limit)
-        if prune:
+        if prune and archive.is_main:
             _prune(archive, settings)
     return True
 
