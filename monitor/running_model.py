@@ -9,7 +9,6 @@ from core.alerts import Alert
 from core.engine.output import Output
 from core.events import Batch, concatenate, empty_batch
 from core.storage.checkpoint import Arrays, Checkpoint
-from core.times import rfc3339
 from monitor.trail import Trail
 from monitor.warm_start import Warm, warm_start
 
@@ -41,10 +40,8 @@ class RunningModel:
     def swap(self, warm: Warm, wall: int) -> list[Alert]:
         """Gives the ends of the episodes that cannot go on."""
         self.recent = self.recent_for(warm)
-        state, names, shown = self.engine.save(), self.published.model.names, self.trail
-        ended = self._take_over(warm, state, names, self.engine.firing, wall)
-        self.trail = self.trail.after(shown, names, warm.published.model.names)
-        return ended
+        state, names = self.engine.save(), self.published.model.names
+        return self._take_over(warm, state, names, self.engine.firing, self.trail, wall)
 
     def save(self) -> dict[str, Arrays]:
         return {
@@ -63,22 +60,27 @@ class RunningModel:
         """As `swap`, from a checkpoint of another model."""
         header, names = saved.header, warm.published.model.names
         self.recent = Batch(**saved.part("recent")).renamed(header.markets, names)
-        ended = self._take_over(warm, saved.part("engine"), header.markets, header.firing, wall)
-        if (shown := saved.part("trail")).keys() == set(Trail._fields):
-            self.trail = self.trail.after(Trail(**shown), header.markets, names)
-        return ended
+        state, drawn = saved.part("engine"), saved.part("trail")
+        shown = Trail(**drawn) if drawn.keys() == set(Trail._fields) else None
+        return self._take_over(warm, state, header.markets, header.firing, shown, wall)
 
     def _use(self, warm: Warm) -> None:
         self.published, self.engine, self.trail = warm.published, warm.engine, warm.trail
 
     def _take_over(
-        self, warm: Warm, state: Arrays, names: list[str], firing: list[Alert], wall: int
+        self,
+        warm: Warm,
+        state: Arrays,
+        names: list[str],
+        firing: list[Alert],
+        shown: Trail | None,
+        wall: int,
     ) -> list[Alert]:
         self._use(warm.caught_up(self.recent))
         self.engine.take_over_ticks(state, names)
-        ending = {"status": "resolved", "time": rfc3339(self.engine.now or wall)}
-        ending["summary"] = "This alert is about a market that the new model does not have."
-        return [alert.model_copy(update=ending) for alert in self.engine.adopt(firing)]
+        if shown is not None:
+            self.trail = self.trail.after(shown, names, self.published.model.names)
+        return self.engine.adopt(firing, self.engine.now or wall)
 
     def _kept(self, output: Output) -> Output:
         if output.events.size:

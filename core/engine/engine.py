@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from core.alerts import Alert
 from core.arrays import Ints
 from core.engine.markets import MarketStage
-from core.engine.moments import is_settled, last_moment, moment_bounds, moment_of
+from core.engine.moments import last_moment
 from core.engine.output import Activity, Output, Snapshot
 from core.engine.outset import Outset
 from core.engine.returns import APPLIED
 from core.engine.spillover import Spillover
+from core.engine.symbols import MADE, pass_through
 from core.engine.ticks.stage import TickStage
-from core.events import TIME_PASSES, Batch, concatenate, empty_batch, is_tick, time_passes
+from core.events import TIME_PASSES, Batch, concatenate, empty_batch, time_passes
 from core.model import Model
 from core.times import NEVER, parse_utc
 
@@ -96,9 +97,9 @@ class Engine:
         """The state that `snapshot` reads, to simulate from."""
         return self._markets.outset(self._reach(ts))
 
-    def adopt(self, firing: Sequence[Alert]) -> list[Alert]:
-        """Carry on open episodes. Returns those about markets that this model lacks."""
-        return self._markets.episodes.adopt(firing)
+    def adopt(self, firing: Sequence[Alert], ts: int) -> list[Alert]:
+        """Carry on open episodes. Ends, at `ts`, those about markets that this model lacks."""
+        return self._markets.episodes.adopt(firing, ts)
 
     def save(self) -> dict[str, NDArray[Any]]:
         """A copy of the state. With `firing`, it is all that a new engine needs to carry on."""
@@ -112,15 +113,12 @@ class Engine:
                 array[...] = arrays[name].reshape(array.shape)
         self._held = Batch._make(arrays[f"held.{name}"] for name in Batch._fields)
         self._cover(self._held.ts)
-        self.adopt(firing)
+        self.adopt(firing, self.now or 0)
 
     def take_over_ticks(self, arrays: Mapping[str, NDArray[Any]], names: Sequence[str]) -> None:
         """From the state of an engine for these markets, under another model."""
         if self._ticks and "clock.now" in arrays:
-            was = np.array([names.index(n) if n in names else -1 for n in self.model.names])
-            self._cover(arrays["cleaning.last_ts"])
-            self._ticks.take_over(arrays, was)
-            self._cover(arrays["clock.now"])
+            self._ticks.take_over(arrays, names, self.model.names)
 
     @cached_property
     def _nothing(self) -> Output:
@@ -139,12 +137,9 @@ class Engine:
             "co_jumps": tracker.co_jumps,
             "spillover": self._markets.spillover.state,
         }
-        if ticks := self._ticks:
-            parts |= {"cleaning": ticks.cleaning, "bars": ticks.bars}
-            parts |= {"activity": ticks.activity, "clock": ticks.clock}
         return {
             f"{part}.{k}": a for part, state in parts.items() for k, a in state._asdict().items()
-        }
+        } | (self._ticks.state() if self._ticks else {})
 
     def _reach(self, ts: int | None) -> int:
         now = self.now
@@ -154,10 +149,10 @@ class Engine:
 
     def _cover(self, ts: Ints) -> None:
         """Tabulate the calendars for these times, and for all that the state refers to."""
-        scorer, times = self._markets.scorer, [ts, *self._markets.tracker.timeline]
+        scorer = self._markets.scorer
+        known = np.concatenate([scorer.returns.last_ts, ts, *self._markets.tracker.timeline])
         if self._ticks:
-            times += [self._ticks.activity.ts, self._ticks.clock.now]
-        known = np.concatenate([scorer.returns.last_ts, *times])
+            self._ticks.cover(ts)
         if (known := known[known != NEVER]).size:
             scorer.clocks.cover(int(known.min()), int(known.max()))
 
@@ -168,32 +163,22 @@ class Engine:
             rows = batch.take(batch.kind != TIME_PASSES)
             return self._markets.process(rows, alerting, forecasts)[0]
 
-        order, episodes = np.arange(batch.size), self._markets.episodes
-        if not is_settled(batch):
-            batch = batch.take(order := batch.order_within(moment_of(moment_bounds(batch.ts))))
-        ticked = self._ticks.process(batch, episodes.state.bursting if alerting else None)
-        verdicts, are_ticks = np.zeros(batch.size, np.int64), is_tick(batch.kind)
-        if ticked.cleaned.verdict.any():
-            verdicts[order[are_ticks]] = ticked.cleaned.verdict
-        direct = np.flatnonzero(~are_ticks & (batch.kind != TIME_PASSES))
-        if not (direct.size or ticked.bars.size or ticked.bursts):
+        episodes = self._markets.episodes
+        passed = pass_through(self._ticks, batch, episodes.state.bursting if alerting else None)
+        ticked, verdicts = passed.ticked, passed.verdicts
+        if not (passed.rows.size or ticked.bursts):
             return replace(self._nothing, verdicts=verdicts, oddities=ticked.cleaned.oddities)
 
-        # The ticks' bars go in among the other rows, each before the row that ended it.
-        position = np.r_[ticked.positions, direct]
-        merged = np.argsort(position, kind="stable")
-        rows = concatenate([ticked.bars, batch.take(direct)]).take(merged)
-        output, causes = self._markets.process(rows, alerting, forecasts)
+        output, causes = self._markets.process(passed.rows, alerting, forecasts)
+        is_made = passed.origins == MADE
+        verdicts[passed.origins[~is_made]] = output.verdicts[~is_made]
+        activity = ticked.activity.spread(np.flatnonzero(is_made), is_made.size)
 
-        verdicts[order[direct]] = output.verdicts[np.argsort(merged)][ticked.bars.size :]
-        activity = ticked.activity.spread(np.arange(ticked.bars.size), merged.size)
-        applied = merged[output.verdicts == APPLIED]
-
-        alerts = [(position[merged[row]], a) for row, a in zip(causes, output.alerts, strict=True)]
+        alerts = list(zip(passed.positions[causes].tolist(), output.alerts, strict=True))
         alerts += [(burst.position, episodes.record_burst(*burst[1:])) for burst in ticked.bursts]
         return replace(
             output,
-            activity=Activity._make(column[applied] for column in activity),
+            activity=Activity._make(column[output.verdicts == APPLIED] for column in activity),
             alerts=[alert for _, alert in sorted(alerts, key=lambda entry: entry[0])],
             verdicts=verdicts,
             oddities=ticked.cleaned.oddities,

@@ -46,8 +46,8 @@ class Episodes:
     def firing(self) -> list[Alert]:
         return [self._firing[key] for key in sorted(self._firing)]
 
-    def adopt(self, alerts: Sequence[Alert]) -> list[Alert]:
-        """Take over open episodes. Returns those about markets that this model lacks."""
+    def adopt(self, alerts: Sequence[Alert], ts: int) -> list[Alert]:
+        """Take over open episodes. Ends, at `ts`, those about markets that this model lacks."""
         orphans = []
         for alert in alerts:
             involved = [] if alert.name == "SystemStress" else [alert.market]
@@ -67,7 +67,11 @@ class Episodes:
             else:
                 flags = {STRESS: self.state.stressed, BREACHES: self.state.breached}
                 flags.get(rule, self.state.bursting)[market] = True
-        return orphans
+        summary = "This alert is about a market that the new model does not have."
+        return [
+            alert.model_copy(update={"status": "resolved", "time": rfc3339(ts), "summary": summary})
+            for alert in orphans
+        ]
 
     def record(self, change: Change, ts: int, signals: Signals, silent: bool) -> Alert:
         """`silent` says that the alert decayed while no bars were coming from its market."""

@@ -54,8 +54,7 @@ def run_backtest(
             notes.append(f"the model was kept at {rfc3339(start)[:10]}, because {error}")
         else:
             firing, engine = engine.firing if engine else [], _started(fitted)
-            ended = {"status": "resolved", "time": rfc3339(start)}
-            alerts += [orphan.model_copy(update=ended) for orphan in engine.adopt(firing)]
+            alerts += engine.adopt(firing, start)
             past, trained_until = [fitted.recent], start
             fits.append(fitted.model.history_end)
             notes += [f"{n} is left out, because {why}" for n, why in fitted.model.left_out.items()]

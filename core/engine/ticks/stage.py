@@ -148,12 +148,27 @@ class TickStage:
             cleaned, bars.take(real), positions[real], activity, levels.peak[real], bursts
         )
 
-    def take_over(self, arrays: Mapping[str, NDArray[Any]], was: Ints) -> None:
-        """Carry on the quotes, unfinished bars and bursts of each market that `was` in the arrays.
+    def state(self) -> dict[str, NDArray[Any]]:
+        parts = {part: getattr(self, part) for part in ("cleaning", "bars", "activity", "clock")}
+        return {f"{p}.{k}": a for p, state in parts.items() for k, a in state._asdict().items()}
+
+    def cover(self, ts: Ints) -> None:
+        """Tabulate the calendars for these times, and for all that the state refers to."""
+        known = np.concatenate([ts, self.activity.ts, self.clock.now])
+        if (known := known[known != NEVER]).size:
+            self._clocks.cover(int(known.min()), int(known.max()))
+
+    def take_over(
+        self, arrays: Mapping[str, NDArray[Any]], old_names: Sequence[str], names: Sequence[str]
+    ) -> None:
+        """Carry on the quotes, unfinished bars and bursts from the state under another model.
 
         Excitation belongs to its model's components. If ticks have come since this model's history,
         the old model's stands in if it has as many, and the gauges wait until they have warmed up.
         """
+        index = {name: m for m, name in enumerate(old_names)}
+        was = np.array([index.get(name, -1) for name in names])
+        self.cover(np.r_[arrays["cleaning.last_ts"], arrays["clock.now"]])
         rows = np.flatnonzero(self._rules.takes_ticks & (was >= 0))
         rows = rows[arrays["cleaning.last_ts"][was[rows]] != NEVER]
         rows, activity = rows[arrays["clock.now"] >= self.activity.ts[rows]], self.activity
