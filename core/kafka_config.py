@@ -22,7 +22,10 @@ class KafkaConfig(Frozen):
         "aftershock-alerts", description='The topic for alerts, or "" for none'
     )
     group: Topic | Literal[""] = Field(
-        "aftershock", description='The group that lag tools see our offsets under, or "" for none'
+        "aftershock", description='The group of the workers, and for lag tools; or "" for none'
+    )
+    derived_topic: Topic = Field(
+        "aftershock-derived", description="What --role ticks writes, and --role markets reads"
     )
     start: Literal["earliest", "latest"] = Field(
         "earliest", description="Where to begin when there is no checkpoint"

@@ -51,7 +51,7 @@ def status(pipeline: Pipeline, past: Past, wall: int) -> dict[str, Any]:
             {"markets": group.markets, "intensity": float(intensity)}
             for group, intensity in zip(model.co_jumps, snapshot.co_jump_intensity, strict=True)
         ],
-        "left_out": pipeline.left_out,
+        "left_out": pipeline.intake.left_out,
         "firing": [dict(alert) for alert in snapshot.firing],
     }
 
@@ -71,6 +71,13 @@ def waiting_for(pipeline: Pipeline, config: Config) -> str | None:
     last = f". The last run said: {pipeline.nightly.message}" if pipeline.nightly else ""
     needs = f"{config.calibration.min_bars} returns and {config.calibration.min_jumps} jumps"
     return f"{start}, or {when} will fit one once the archive has {needs} of a market{last}"
+
+
+def split_notice(pipeline: Pipeline) -> str | None:
+    if not (names := pipeline.intake.split_symbols):
+        return None
+    listed = ", ".join(names[:_MOST_SOURCES]) + " and more" * (len(names) > _MOST_SOURCES)
+    return f"the bars of {listed} may be wrong, since their ticks come on two partitions"
 
 
 def alerts(pipeline: Pipeline) -> dict[str, Any]:
@@ -94,7 +101,9 @@ def _market(pipeline: Pipeline, snapshot: Snapshot, m: int) -> dict[str, Any]:
         "var": dict(zip(levels, snapshot.var[m].tolist(), strict=True)),
         "expected_shortfall": dict(zip(levels, snapshot.shortfall[m].tolist(), strict=True)),
         "is_open": bool(snapshot.is_open[m]),
-        "activity": _activity(snapshot.activity, m) if model.markets[m].ticks else None,
+        "activity": _activity(snapshot.activity, m)
+        if model.markets[m].ticks and pipeline.intake.reads_ticks
+        else None,
         "baseline": {
             "share": float(1 - snapshot.shares[m].sum()),
             "follows_volatility": bool(model.hawkes.volatility_share[m]),

@@ -45,10 +45,10 @@ class FeedWatch:
     def hear(self, names: Iterable[str], wall: int) -> None:
         self.heard |= {name: wall for name in names if name in self.heard}
 
-    def changes(self, wall: int, stalled_ns: int) -> list[Alert]:
+    def changes(self, wall: int, stalled_ns: int, cause: str | None = None) -> list[Alert]:
         """The records that start or end episodes. Kafka has given nothing for `stalled_ns`."""
         may_fire = wall - self._began >= min(_GRACE, self._limit)
-        found = self._findings(wall, stalled_ns) if self._limit else {}
+        found = self._findings(wall, stalled_ns, cause) if self._limit else {}
         time, changes = rfc3339_seconds(wall), []
         for market in sorted(self.firing.keys() - found.keys()):
             whose = "The feed" if market == SYSTEM else market
@@ -72,7 +72,9 @@ class FeedWatch:
                 changes.append(self.firing[market])
         return changes
 
-    def _findings(self, wall: int, stalled_ns: int) -> dict[str, tuple[str, float, float]]:
+    def _findings(
+        self, wall: int, stalled_ns: int, cause: str | None
+    ) -> dict[str, tuple[str, float, float]]:
         """By market: the summary, how late it is, and the limit."""
         late, is_open = self._lateness(wall)
         limits = np.where(self._is_daily, self._daily_limit, self._limit)
@@ -80,8 +82,10 @@ class FeedWatch:
         found: dict[str, tuple[str, float, float]] = {}
         blind = "stress reads too low until data comes"
         if stalled_ns > self._limit and (is_open.any() or not self._names or overdue.any()):
-            summary = f"Nothing could be read from Kafka for {_spoken(stalled_ns)}, so {blind}; "
-            found[SYSTEM] = summary + "check the broker and the topics.", stalled_ns, self._limit
+            what = "No bar could be applied" if cause else "Nothing could be read from Kafka"
+            remedy = cause or "check the broker and the topics"
+            summary = f"{what} for {_spoken(stalled_ns)}, so {blind}; {remedy}."
+            found[SYSTEM] = summary, stalled_ns, self._limit
         elif 2 * overdue.sum() > is_expected.sum():
             names, worst = (
                 [self._names[m] for m in np.flatnonzero(overdue)],

@@ -4,7 +4,7 @@
 twenty times as long as joining these columns of text.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from functools import lru_cache
 from itertools import product, repeat
 from typing import Any, NamedTuple
@@ -58,6 +58,19 @@ def counter(tally: Tally, name: str, meaning: str, /, **labels: Sequence[str]) -
     counts = map(tally.counts[name].get, product(*labels.values()), repeat(0))
     values = np.fromiter(counts, float).reshape([len(axis) for axis in labels.values()])
     return Metric(f"{name}_total", meaning, "counter", [grid(f"{name}_total", values, labels)])
+
+
+def active_alerts(markets: Mapping[str, Sequence[str]], firing: Set[tuple[str, str]]) -> Metric:
+    """`markets` are those that each alert can be about."""
+    samples = [
+        grid(
+            "alert_active",
+            np.array([[(name, market) in firing for market in named]], float),
+            {"name": [name], "market": named},
+        )
+        for name, named in markets.items()
+    ]
+    return Metric("alert_active", "1 while firing", "gauge", samples)
 
 
 def grid(name: str, values: Floats, labels: dict[str, Sequence[str]]) -> Samples:

@@ -1,36 +1,35 @@
 """The metrics that say how the service itself is doing."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from core.engine.returns import VERDICTS
+from core.events import KINDS
+from monitor.delivery.outbox import Outbox
 from monitor.gauge import Metric, counter, gauge, grid, listed_gauge
-from monitor.pipeline import Pipeline
+from monitor.messages import REASONS
+from monitor.progress import Progress
 from monitor.source import GAPS
-from monitor.tally import LATENCY_BOUNDS
+from monitor.tally import LATENCY_BOUNDS, Tally
 
 
-def health_metrics(pipeline: Pipeline) -> Iterator[Metric]:
-    yield from _stream(pipeline)
-    yield from _delivery(pipeline)
-    for name, meaning in (
-        ("save_failures", "Times that the checkpoint or archive could not be written"),
-        ("checkpoint_fallbacks", "Starts from the previous checkpoint, the last being damaged"),
-        ("archive_dropped_rows", "Rows given up because the archive could not be written"),
-    ):
-        yield counter(pipeline.tally, name, meaning)
-
-
-def _stream(pipeline: Pipeline) -> Iterator[Metric]:
-    progress, tally = pipeline.progress, pipeline.tally
-    lags = {(topic, str(n)): float(lag) for (topic, n), lag in sorted(progress.lag.items())}
+def stream_metrics(tally: Tally, readers: Sequence[Progress], waiting: int) -> Iterator[Metric]:
+    yield counter(tally, "events", "Events applied", type=KINDS)
+    reasons = (*REASONS, "no_model", *VERDICTS[1:])
+    yield counter(tally, "rejected", "Events or messages rejected", reason=reasons)
+    yield gauge("events_waiting", "Events held back to be put in order", np.array(waiting))
+    lags = sorted(item for progress in readers for item in progress.lag.items())
     yield listed_gauge(
-        "consumer_lag_messages", "Offsets yet to be read", ("topic", "partition"), lags
+        "consumer_lag_messages",
+        "Offsets yet to be read",
+        ("topic", "partition"),
+        {(topic, str(number)): float(lag) for (topic, number), lag in lags},
     )
     yield gauge(
         "watermark_delay_seconds",
         "How long ago everything then written to Kafka had been applied",
-        np.array(progress.watermark_delay),
+        np.array(max((progress.watermark_delay for progress in readers), default=np.nan)),
     )
     bounds = [f"{bound:g}" for bound in LATENCY_BOUNDS] + ["+Inf"]
     counts = np.cumsum([tally.counts["latency"][(bound,)] for bound in bounds])
@@ -39,19 +38,26 @@ def _stream(pipeline: Pipeline) -> Iterator[Metric]:
     parts.append(grid(f"{name}_sum", np.array(total), {}))
     yield Metric(name, "From receiving an event to having applied it", "histogram", parts)
     yield counter(tally, "offset_gaps", "Times that a saved offset was of no use", reason=GAPS)
-    yield counter(tally, "missed_messages", "Offsets that had expired before they were read")
+    for name, meaning in (
+        ("ignored", "Messages that held no market event"),
+        ("late_events", "Events applied after a later one of another market"),
+        ("missed_messages", "Offsets that had expired before they were read"),
+        ("save_failures", "Times that the checkpoint or archive could not be written"),
+        ("checkpoint_fallbacks", "Starts from the previous checkpoint, the last being damaged"),
+        ("archive_dropped_rows", "Rows given up because the archive could not be written"),
+    ):
+        yield counter(tally, name, meaning)
 
 
-def _delivery(pipeline: Pipeline) -> Iterator[Metric]:
-    outbox, tally = pipeline.outbox, pipeline.tally
-    names = list(outbox.queues)
-    unsent = np.array([len(queue) for queue in outbox.queues.values()])
-    is_working = np.array([outbox.is_working[name] for name in names], float)
+def delivery_metrics(
+    tally: Tally, outboxes: Sequence[Outbox], names: Sequence[str]
+) -> Iterator[Metric]:
+    unsent = np.array([sum(len(outbox.queues[name]) for outbox in outboxes) for name in names])
+    is_working = np.array([all(o.is_working[name] for o in outboxes) for name in names], float)
+    held = np.array(sum(len(outbox.held) for outbox in outboxes))
     yield gauge("alerts_unsent", "Alerts waiting to be sent", unsent, receiver=names)
     yield gauge("receiver_up", "0 if the last attempt to send failed", is_working, receiver=names)
-    yield gauge(
-        "alerts_held", "Firing alerts that wait for the backlog", np.array(len(outbox.held))
-    )
+    yield gauge("alerts_held", "Firing alerts that wait for the backlog", held)
     yield counter(tally, "alerts_sent", "Alerts that were taken", receiver=names)
     yield counter(tally, "alert_failures", "Attempts to send that failed", receiver=names)
     yield counter(tally, "alerts_dropped", "Alerts that were given up", receiver=names)

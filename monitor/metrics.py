@@ -9,15 +9,13 @@ import numpy as np
 from core.alerts import SYSTEM
 from core.arrays import Floats
 from core.engine.output import Snapshot
-from core.engine.returns import SPACINGS, VERDICTS
-from core.engine.ticks.cleaning import ODDITIES
-from core.events import KINDS
+from core.engine.returns import SPACINGS
 from core.sessions import calendar_end
 from core.times import SECOND, parse_utc
+from monitor.activity_metrics import activity_metrics
 from monitor.cold_start import has_markets
-from monitor.gauge import Metric, counter, gauge, grid, listed_gauge
-from monitor.health_metrics import health_metrics
-from monitor.messages import REASONS
+from monitor.gauge import Metric, active_alerts, counter, gauge, listed_gauge
+from monitor.health_metrics import delivery_metrics, stream_metrics
 from monitor.pipeline import Pipeline
 from monitor.risk_metrics import risk_metrics
 
@@ -28,16 +26,17 @@ class Collector:
     def __init__(self, pipeline: Pipeline, snapshot: Snapshot, spillover: Floats) -> None:
         self._pipeline, self._snapshot, self._spillover = pipeline, snapshot, spillover
         self._model = pipeline.published.model
-        self._names, self._counter = self._model.names, partial(counter, pipeline.tally.copy())
-        self._horizons, self._left_out = pipeline.engine.horizons, list(pipeline.left_out)
+        self._tally, self._reads_ticks = pipeline.tally.copy(), pipeline.intake.reads_ticks
+        self._names, self._counter = self._model.names, partial(counter, self._tally)
+        self._horizons, self._left_out = pipeline.engine.horizons, list(pipeline.intake.left_out)
         self._levels = [f"{level:g}" for level in self._model.method.var.levels]
 
     def collect(self) -> Iterator[Metric]:
         """All that reads the pipeline is done at once. The rest may wait while it goes on."""
         groups = [self._alerts, self._service, self._nightly]
         at_once = [metric for group in groups for metric in group()]
-        at_once += health_metrics(self._pipeline)
-        by_market = [self._stress, self._value_at_risk, self._activity, self._markets]
+        by_market = [self._stress, self._value_at_risk, self._markets]
+        by_market += [self._activity] * self._reads_ticks
         later = [group() for group in by_market if has_markets(self._model)]
         return chain(at_once, *later, risk_metrics(self._pipeline.risk))
 
@@ -105,24 +104,7 @@ class Collector:
         )
 
     def _activity(self) -> Iterator[Metric]:
-        now, market = self._snapshot.activity, {"market": self._names}
-        typed = market | {"type": ["trade", "quote"]}
-        yield gauge("trade_intensity", "Expected trades a second", now.intensity[:, 0], **market)
-        yield gauge(
-            "quote_intensity", "Expected mid-quote events a second", now.intensity[:, 1], **market
-        )
-        yield gauge("activity_ratio", "Intensity over its time-of-day norm", now.relative, **typed)
-        yield gauge(
-            "self_excited_ratio", "Share of it due to its own type", now.self_share, **typed
-        )
-        yield gauge("cross_excited_ratio", "Share due to the other type", now.cross_share, **typed)
-        yield gauge("spot_volatility_ratio", "Annualised spot volatility", now.volatility, **market)
-        yield gauge("burst_ratio", "Recent rate of events over its norm", now.burst, **market)
-        models = [m.activity for m in self._model.markets]
-        radii = np.array([m.hawkes.spectral_radius if m else np.nan for m in models])
-        yield gauge("activity_branching_ratio", "Of the fitted activity model", radii, **market)
-        ticked = [m.name for m in self._model.markets if m.ticks]
-        yield self._counter("odd_ticks", "Ticks that needed care", market=ticked, reason=ODDITIES)
+        return activity_metrics(self._model.markets, self._snapshot.activity, self._tally)
 
     def _alerts(self) -> Iterator[Metric]:
         announced = self._pipeline.outbox.announced(self._snapshot.firing)
@@ -133,20 +115,11 @@ class Collector:
             "JumpCluster": self._names,
             "Contagion": self._names,
             "VarBreachCluster": [m.name for m in model.markets if m.bars],
-            "ActivityBurst": [m.name for m in model.markets if m.ticks],
+            "ActivityBurst": [m.name for m in model.markets if m.ticks and self._reads_ticks],
             "ModelStale": [SYSTEM],
         }
-        samples = [
-            grid(
-                "alert_active",
-                np.array([[(name, market) in firing for market in markets]], float),
-                {"name": [name], "market": markets},
-            )
-            for name, markets in (
-                ({} if model.is_provisional else modelled) | {"FeedStale": feeds}
-            ).items()
-        ]
-        yield Metric("alert_active", "1 while firing", "gauge", samples)
+        by_alert = ({} if model.is_provisional else modelled) | {"FeedStale": feeds}
+        yield active_alerts(by_alert, firing)
 
     def _markets(self) -> Iterator[Metric]:
         left_out = self._left_out
@@ -175,14 +148,14 @@ class Collector:
 
     def _service(self) -> Iterator[Metric]:
         pipeline = self._pipeline
-        yield self._counter("events", "Events applied", type=KINDS)
-        yield self._counter(
-            "rejected", "Events or messages rejected", reason=(*REASONS, "no_model", *VERDICTS[1:])
-        )
-        yield self._counter("ignored", "Messages that held no market event")
-        yield self._counter("late_events", "Events applied after a later one of another market")
-        held, latest = pipeline.waiting, pipeline.engine.last_event
-        yield gauge("events_waiting", "Events held back to be put in order", np.array(held))
+        intake, outbox, latest = pipeline.intake, pipeline.outbox, pipeline.engine.last_event
+        yield from stream_metrics(self._tally, [intake.progress], pipeline.waiting)
+        yield from delivery_metrics(self._tally, [outbox], list(outbox.queues))
+        if not self._reads_ticks:
+            yield self._counter("duplicates", "Bars and jumps that a worker sent again")
+            split = intake.split_symbols
+            meaning = "1 if a symbol has lately come on two partitions"
+            yield gauge("symbol_split", meaning, np.ones(len(split)), market=split)
         yield gauge(
             "last_event_timestamp_seconds",
             "Time of the latest event applied",

@@ -11,6 +11,7 @@ from core.storage.archive.tables import Entry
 from core.storage.model_store import ModelStore, Published
 from monitor.cold_start import provisional
 from monitor.feeds.scanner import Scanner
+from monitor.intake import Intake
 from monitor.pipeline import Pipeline
 from monitor.recovery import misfits, model_to_resume, recover_checkpoint
 from monitor.source import Now
@@ -23,7 +24,9 @@ def now() -> Now:
     return Now(time.time_ns(), time.monotonic())
 
 
-def open_pipeline(config: Config, published: Published | None) -> Pipeline:
+def open_pipeline(
+    config: Config, published: Published | None, intake: type[Intake] = Intake
+) -> Pipeline:
     (saved, has_fallen_back), archive = recover_checkpoint(config), Archive(config.state)
     sequence, is_whole = 0, saved is None
     if saved and (unfiled := saved.part("archive")):
@@ -40,7 +43,7 @@ def open_pipeline(config: Config, published: Published | None) -> Pipeline:
     for misfit in misfits(config, published, saved) if saved else ():
         log.warning("the checkpoint no longer fits: %s", misfit)
     sequence = max(sequence, archive.next_sequence())
-    pipeline = Pipeline(warm := prepared(config, published), config, saved, now(), sequence)
+    pipeline = Pipeline(warm := prepared(config, published), config, saved, now(), sequence, intake)
     pipeline.is_overtaken = current is not None and current is not published
     pipeline.tally.add("checkpoint_fallbacks", by=has_fallen_back)
     if not is_whole:

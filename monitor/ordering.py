@@ -84,9 +84,15 @@ class Merger:
         if ts.size - safe.sum() > 2 * self._capacity:
             # Pausing did not help, so a partition is badly out of order. Late beats lost.
             safe = ts <= np.sort(ts)[(ts.size - 1) // 2]
-        self._released = int(ts[safe].max(initial=self._released))
-        self.arrivals = self._arrived[safe]
-        return self._take(safe).in_time_order()
+        return self._release(safe)
+
+    def release_until(self, ts: int) -> Batch:
+        """For events whose watermarks are known from elsewhere."""
+        return self._release(self.held.ts <= ts)
+
+    def confirm(self, ts: int) -> None:
+        """The stream has got this far elsewhere, so a lone tick up to then is no stray."""
+        self._released = max(self._released, ts)
 
     def rename(self, old: Sequence[str], new: Sequence[str]) -> Batch:
         """Index another list of names. Returns the events of the markets that it lacks."""
@@ -102,6 +108,11 @@ class Merger:
         unread = [p for p, empty_at in drained.items() if empty_at < oldest] or list(drained)
         behind = min((self._watermarks.get(p, NEVER) for p in unread), default=NEVER)
         return {p for p in drained if self._watermarks.get(p, NEVER) > behind}
+
+    def _release(self, rows: Bools) -> Batch:
+        self.confirm(int(self.held.ts[rows].max(initial=NEVER)))
+        self.arrivals = self._arrived[rows]
+        return self._take(rows).in_time_order()
 
     def _unconfirmed(self, wall: int) -> Bools:
         """In history being replayed, a lone tick far past all others waits for company."""

@@ -10,6 +10,7 @@ from core.arrays import Bools, Ints
 from core.config import ArchiveConfig
 from core.events import Batch, concatenate
 from core.storage.archive.tables import CHANGES, EVENTS, REJECTED, Change, Entry, compact_table
+from core.storage.checkpoint import Arrays
 from core.times import NEVER
 from monitor.feeds.rows import Rejection
 from monitor.source import Partition
@@ -83,6 +84,9 @@ class Recorder:
         if self._is_on:
             self._changes.append((self._sequence, change.model_dump_json(exclude_defaults=True)))
             self._sequence += 1
+
+    def save(self) -> Arrays:
+        return self.entry().to_arrays() if self._is_on else {}
 
     def entry(self) -> Entry:
         """All that is not known to be filed."""

@@ -20,6 +20,7 @@ from core.storage.checkpoint import (
 )
 from core.storage.files import write_atomically
 from core.storage.model_store import ModelStore, Published
+from monitor.delivery.outbox import destinations
 
 log = logging.getLogger("aftershock")
 
@@ -84,9 +85,8 @@ def misfits(config: Config, published: Published, saved: Checkpoint) -> Iterator
             f"it has no offsets for {', '.join(new)}, so that is read from its start, and whatever "
             "is older than its market's latest event is rejected as out_of_order"
         )
-    kept = {*config.receivers, *[KAFKA] * bool(config.kafka.alerts_topic)}
     for name, alerts in ({KAFKA: header.outbox} | header.unsent).items():
-        if alerts and name not in kept:
+        if alerts and name not in destinations(config):
             yield f"it has {len(alerts)} alerts for {name}, which is gone; they are dropped"
     if header.model_version and not published.version:
         yield f"it was made under model {header.model_version}, but {config.state} has no models"

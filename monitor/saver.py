@@ -10,8 +10,11 @@ messages are read again. After it, the next start repeats 2. Either way each row
 import asyncio
 import logging
 import time
+from collections.abc import Callable
+from functools import partial
 from math import inf
 from pathlib import Path
+from typing import Protocol
 
 from core.config import Config
 from core.errors import InputError
@@ -19,25 +22,70 @@ from core.storage.archive.filing import file_entry, tidy
 from core.storage.archive.layout import Archive
 from core.storage.archive.tables import Change, Entry
 from core.storage.checkpoint import Checkpoint, checkpoint_path, write_checkpoint
+from core.storage.model_store import Published
+from core.times import SECOND, duration_ns
 from monitor.cold_start import markets_seen
-from monitor.pipeline import Pipeline
+from monitor.delivery.outbox import Outbox
+from monitor.intake import Intake
+from monitor.recorder import Recorder
 from monitor.source import Partition
+from monitor.tally import Tally
 
 log = logging.getLogger("aftershock")
 
 _PRUNE_SECONDS = 3600
-MOST_UNSAVED = 1_000_000  # rows
+_MOST_UNFILED, MOST_UNSAVED = 500_000, 1_000_000  # rows
+
+
+class Saved(Protocol):
+    tally: Tally
+    outbox: Outbox
+    recorder: Recorder
+    intake: Intake
+
+    @property
+    def revision(self) -> int: ...
+
+    @property
+    def published(self) -> Published: ...
+
+    def checkpoint(self, has_stopped: bool = False) -> Checkpoint: ...
 
 
 class Saver:
-    def __init__(self, config: Config, pipeline: Pipeline) -> None:
+    def __init__(
+        self,
+        config: Config,
+        pipeline: Saved,
+        archive: Archive | None = None,
+        keep: Callable[[Checkpoint], None] | None = None,
+    ) -> None:
+        """`archive` and `keep` are a worker's own places for the rows and the checkpoint."""
         self._config, self._pipeline = config, pipeline
-        self._archive = Archive(config.state)
+        self._archive = archive or Archive(config.state)
+        self._keep = keep or partial(write_checkpoint, checkpoint_path(config.state))
+        self.interval = duration_ns(config.service.checkpoint_interval) / SECOND
+        self._tried, self._is_failing = time.monotonic(), False
         self._saved_revision = -1
         self.offsets: dict[Partition, int] = {}  # those of the checkpoint on disk
         self._turn = asyncio.Lock()
         self._untidy: set[Path] = set()
         self._pruned, self._day = -inf, ""
+
+    @property
+    def is_due(self) -> bool:
+        """A backlog is saved sooner, to bound what waits in memory."""
+        is_full = self._pipeline.recorder.unfiled > _MOST_UNFILED and not self._is_failing
+        return is_full or time.monotonic() - self._tried >= self.interval
+
+    async def try_to_save(self) -> None:
+        self._tried, self._is_failing = time.monotonic(), False
+        try:
+            await self.save()
+        except OSError as error:
+            problem = f"cannot save the checkpoint or archive, and will try again: {error}"
+            self._pipeline.tally.warn("save", problem, logging.ERROR)
+            self._is_failing = True
 
     async def save(self, has_stopped: bool = False) -> None:
         """It runs to its end even if the caller is cancelled, since its thread would."""
@@ -48,7 +96,7 @@ class Saver:
         async with self._turn:
             if (revision := pipeline.revision) == self._saved_revision and not has_stopped:
                 return
-            offsets = {p: at.offset for p, at in pipeline.positions.items()}
+            offsets = {p: at.offset for p, at in pipeline.intake.positions.items()}
             pages = pipeline.outbox.pages
             try:
                 entry = await asyncio.to_thread(self._write, pipeline.checkpoint(has_stopped))
@@ -74,7 +122,7 @@ class Saver:
             )
 
     def _write(self, checkpoint: Checkpoint) -> Entry | None:
-        write_checkpoint(checkpoint_path(self._config.state), checkpoint)
+        self._keep(checkpoint)
         if not (unfiled := checkpoint.part("archive")):
             return None
         entry = Entry.from_arrays(unfiled)

@@ -15,12 +15,12 @@ from core.errors import InputError
 from core.risk.document import response_document, risk_document
 from core.storage.nightly_status import report_path
 from monitor import api
-from monitor.gauge import CONTENT_TYPE
-from monitor.guard import Handler, guard, is_allowed
+from monitor.guard import Handler
 from monitor.history_api import Past
 from monitor.metrics import Collector
 from monitor.pipeline import Pipeline
 from monitor.risk_watch import RiskWatch
+from monitor.routes import metrics_response, routed
 from monitor.source import Source
 
 _PAGE = Path(__file__).with_name("page")
@@ -44,25 +44,21 @@ def application(
         while engine is not pipeline.engine:  # the model may be swapped meanwhile
             engine = pipeline.engine
             spillover = await asyncio.to_thread(attrgetter("statistics"), engine.spillover)
-        parts = []
-        for metric in Collector(pipeline, pipeline.snapshot(time.time_ns()), spillover).collect():
-            parts.append(metric.text())
-            await asyncio.sleep(0)  # so that events need not wait for all of it
-        return web.Response(body="".join(parts).encode(), headers={"Content-Type": CONTENT_TYPE})
+        snapshot = pipeline.snapshot(time.time_ns())
+        return await metrics_response(Collector(pipeline, snapshot, spillover).collect())
 
-    async def healthz(_: web.Request) -> web.Response:
-        return web.Response(text="ok\n")
+    def problem() -> str | None:
+        outage = pipeline.feeds.outage
+        return source.problem or pipeline.intake.problem or (outage.summary if outage else None)
 
-    async def readyz(request: web.Request) -> web.Response:
-        """A probe has no token, so it gets the verdict without the reason."""
-        shown, outage = is_allowed(request, config.service), pipeline.feeds.outage
-        if problem := source.problem or (outage and outage.summary):
-            return web.Response(status=503, text="not ready" + f": {problem}" * shown + "\n")
-        notices = filter(None, [source.notice, api.waiting_for(pipeline, config)] * shown)
-        return web.Response(text="; ".join(["ready", *notices]) + "\n")
+    def notices() -> list[str | None]:
+        return [source.notice, api.split_notice(pipeline), api.waiting_for(pipeline, config)]
 
     async def status(_: web.Request) -> web.Response:
-        feed = {"problem": source.problem, "notice": source.notice}
+        feed = {
+            "problem": source.problem or pipeline.intake.problem,
+            "notice": source.notice or api.split_notice(pipeline),
+        }
         about = {
             "feed": feed,
             "label": config.service.label,
@@ -113,8 +109,6 @@ def application(
         **{f"/static/{p.name}": _file(p) for p in _PAGE.iterdir() if p.suffix in (".css", ".js")},
         "/static/plotly.min.js": _file(_plotly_script()),
         "/metrics": metrics,
-        "/healthz": healthz,
-        "/readyz": readyz,
         "/api/v1/status": status,
         "/api/v1/history": history,
         "/api/v1/market": market,
@@ -123,9 +117,7 @@ def application(
         "/report": report("html"),
         "/api/v1/report": report("json"),
     }
-    app = web.Application(middlewares=[guard(config.service)], client_max_size=1024)
-    app.add_routes(web.get(path, handler) for path, handler in routes.items())
-    return app
+    return routed(routes, config.service, problem, notices)
 
 
 def _json(document: dict[str, Any], status: int = 200) -> web.Response:

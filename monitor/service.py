@@ -3,14 +3,10 @@
 import asyncio
 import gc
 import logging
-import signal
 import time
 from collections.abc import Callable, Coroutine, Sequence
-from contextlib import suppress
 from math import inf
 from typing import Any
-
-from aiohttp import web
 
 from core.alerts import Alert
 from core.config import Config
@@ -18,10 +14,19 @@ from core.errors import InputError
 from core.sessions import calendar_warnings
 from core.storage.model_store import ModelStore, Published
 from core.storage.nightly_status import read_status, status_path
-from core.times import DAY, SECOND, duration_ns
+from core.times import DAY, SECOND
 from monitor.delivery.sender import Sender
 from monitor.kafka.committer import Committer
 from monitor.kafka.producer import send_alerts
+from monitor.lifetime import (
+    POLL_SECONDS,
+    briefly_while,
+    cancel,
+    follow_models,
+    is_set_within,
+    serving,
+    until_set,
+)
 from monitor.opening import now, prepared
 from monitor.pipeline import Pipeline
 from monitor.risk_watch import RiskWatch
@@ -34,8 +39,7 @@ log = logging.getLogger("aftershock")
 
 Job = Callable[[], Coroutine[Any, Any, object]]
 
-_FLUSH_SECONDS, _POLL_SECONDS, _BACKLOG_SECONDS = 3, 1, 120
-_MOST_UNFILED = 500_000
+_BACKLOG_SECONDS = 120
 
 
 class Service:
@@ -56,28 +60,13 @@ class Service:
 
     async def run(self, listening: Callable[[str], None], jobs: Sequence[Job] = ()) -> None:
         """Serve until SIGINT or SIGTERM, or until a task fails. `listening` gets the address."""
-        loop = asyncio.get_running_loop()
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, lambda *_: loop.call_soon_threadsafe(self._stopping.set))
         app = application(self._pipeline, self._source, self._config, self._risk)
-        runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
-        await runner.setup()
         try:
-            listening(await self._listen(runner))
-            await self._work(jobs)
+            async with serving(app, self._config.service, self._stopping) as address:
+                listening(address)
+                await self._work(jobs)
         finally:
-            await runner.cleanup()
             await self._source.close()
-
-    async def _listen(self, runner: web.AppRunner) -> str:
-        host, port = self._config.service.host, self._config.service.port
-        try:
-            await web.TCPSite(runner, host, port).start()
-        except OSError as error:
-            raise InputError(
-                f"cannot listen on {host}:{port} ({error.strerror}); choose another with --port"
-            ) from error
-        return f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}/"
 
     async def _work(self, jobs: Sequence[Job]) -> None:
         gc.freeze()  # or each full collection would walk all that start-up has made
@@ -98,27 +87,21 @@ class Service:
             )
             others.append(asyncio.create_task(launching))
         if self._config.kafka.alerts_topic:
-            sending = send_alerts(self._config.kafka, self._pipeline.outbox)
+            sending = send_alerts(self._config.kafka, lambda: [self._pipeline.outbox])
             others.append(asyncio.create_task(sending))
         tasks = [consuming, saving, *others]
         try:
-            pending = set(tasks)
-            while not self._stopping.is_set():
-                done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
-                for task in done:
-                    # A failure may have left the state half updated, so it is not saved.
-                    task.result()
+            # A failure may have left the state half updated, so it is not saved.
+            await until_set(self._stopping, tasks)
             consuming.cancel()
             await saving
-            await _briefly_while(lambda: any(self._pipeline.outbox.queues.values()))
+            await briefly_while(lambda: any(self._pipeline.outbox.queues.values()))
             await self._saver.save()
-            await _briefly_while(
+            await briefly_while(
                 lambda: bool(self._config.kafka.group) and self._committer.is_behind
             )
         finally:
-            for task in tasks:
-                task.cancel()
-            await asyncio.wait(tasks, timeout=_FLUSH_SECONDS)
+            await cancel(tasks)
         await self._saver.save(has_stopped=True)
         log.info("stopped")
 
@@ -126,42 +109,30 @@ class Service:
         pipeline = self._pipeline
         paused: set[Partition] = set()
         while not self._stopping.is_set():
-            delivery = await self._source.poll(paused, urgent=pipeline.merger.held.size > 0)
+            delivery = await self._source.poll(paused, urgent=pipeline.intake.merger.held.size > 0)
             await self._may_consume.wait()
             pipeline.ingest(delivery, now())
-            pipeline.tally.time(time.monotonic() - pipeline.merger.arrivals)
-            paused = pipeline.merger.too_far_ahead(delivery.drained)
+            pipeline.tally.time(time.monotonic() - pipeline.intake.merger.arrivals)
+            paused = pipeline.intake.merger.too_far_ahead(delivery.drained)
             await asyncio.sleep(0)  # a backlog must not starve the HTTP server
 
     async def _save_regularly(self) -> None:
-        """Ends by itself on shutdown. A backlog is saved sooner, to bound what waits in memory."""
-        interval = duration_ns(self._config.service.checkpoint_interval) / SECOND
-        saved, is_failing = time.monotonic(), False
-        while not await self._stops_within(min(interval, _POLL_SECONDS)):
-            is_full = self._pipeline.recorder.unfiled > _MOST_UNFILED and not is_failing
-            if is_full or time.monotonic() - saved >= interval:
-                saved, is_failing = time.monotonic(), not await self._try_to_save()
+        """Ends by itself on shutdown."""
+        while not await is_set_within(self._stopping, min(self._saver.interval, POLL_SECONDS)):
+            if self._saver.is_due:
+                await self._saver.try_to_save()
 
     async def _save_before_going_on(self) -> None:
         """So that after a crash each message is read again under the model that it had."""
         self._may_consume.clear()
-        await self._try_to_save()
+        await self._saver.try_to_save()
         self._may_consume.set()
-
-    async def _try_to_save(self) -> bool:
-        try:
-            await self._saver.save()
-        except OSError as error:
-            problem = f"cannot save the checkpoint or archive, and will try again: {error}"
-            self._pipeline.tally.warn("save", problem, logging.ERROR)
-            return False
-        return True
 
     async def _archived(self) -> None:
         """Waits, though not for ever, until the backlog has been read and filed."""
         deadline, is_read = time.monotonic() + _BACKLOG_SECONDS, not self._source.problem
         while time.monotonic() < deadline:
-            await asyncio.sleep(2 * self._pipeline.merger.patience_seconds + 0.1)
+            await asyncio.sleep(2 * self._pipeline.intake.merger.patience_seconds + 0.1)
             if is_read:
                 break
             is_read = not self._source.problem
@@ -176,28 +147,17 @@ class Service:
             await asyncio.sleep(DAY / SECOND)
 
     async def _watch_models(self) -> None:
-        """A model that cannot be opened is reported once, and the running one stays."""
-        store, pipeline, reported = ModelStore(self._config.state), self._pipeline, ""
-        while not await self._stops_within(_POLL_SECONDS):
-            try:
-                versions = await asyncio.to_thread(store.versions)
-                if versions or pipeline.published.version:
-                    version = await asyncio.to_thread(store.current_version)
-                    if version != pipeline.published.version and self._may_swap():
-                        await self._swap(await asyncio.to_thread(store.load, version))
-                reported = ""
-            except (InputError, OSError) as error:
-                if reported != (reported := str(error)):
-                    log.error("model %d keeps running: %s", pipeline.published.version, error)
-            pipeline.check_age(time.time_ns())
+        store, running = ModelStore(self._config.state), lambda: self._pipeline.published.version
+        await follow_models(store, self._stopping, running, self._swap, self._may_swap)
 
     def _may_swap(self) -> bool:
         """A model that a crash left waiting goes on waiting, until the backlog has been read."""
-        return not self._pipeline.is_overtaken or self._pipeline.progress.settled > -inf
+        return not self._pipeline.is_overtaken or self._pipeline.intake.progress.settled > -inf
 
     async def _watch_feed(self) -> None:
-        while not await self._stops_within(_POLL_SECONDS):
+        while not await is_set_within(self._stopping, POLL_SECONDS):
             self._pipeline.check_feed(now())
+            self._pipeline.check_age(time.time_ns())
 
     async def _watch_nightly(self) -> None:
         path, seen = status_path(self._config.state), None
@@ -211,7 +171,7 @@ class Service:
                 log.error("%s", error)
             except OSError:
                 seen = None
-            await asyncio.sleep(_POLL_SECONDS / 2)
+            await asyncio.sleep(POLL_SECONDS / 2)
 
     async def _swap(self, published: Published) -> None:
         """Events go on flowing through the old model while another thread warms the new one up."""
@@ -219,22 +179,12 @@ class Service:
         warm = await asyncio.to_thread(warm.caught_up, self._pipeline.backlog_for(warm, now()))
         self._pipeline.swap(warm, now())
         await self._save_before_going_on()
-        log.info("now running model %d", published.version)
-
-    async def _stops_within(self, seconds: float) -> bool:
-        with suppress(TimeoutError):
-            await asyncio.wait_for(self._stopping.wait(), seconds)
-        return self._stopping.is_set()
 
     def _announced(self) -> list[Alert] | None:
         """None until the backlog is read, since those in the checkpoint may have ended in it."""
         pipeline = self._pipeline
         return (
-            pipeline.outbox.announced(pipeline.firing) if pipeline.progress.settled > -inf else None
+            pipeline.outbox.announced(pipeline.firing)
+            if pipeline.intake.progress.settled > -inf
+            else None
         )
-
-
-async def _briefly_while(is_busy: Callable[[], bool]) -> None:
-    deadline = time.monotonic() + _FLUSH_SECONDS
-    while is_busy() and time.monotonic() < deadline:  # noqa: ASYNC110
-        await asyncio.sleep(0.05)

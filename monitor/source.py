@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from core.storage.checkpoint import Position
 
@@ -37,6 +37,17 @@ class Delivery:
     drained: Mapping[Partition, float] = field(default_factory=dict)
     ends: Mapping[Partition, int] = field(default_factory=dict)  # as the broker last gave them
     gaps: Sequence[Gap] = ()
+
+    def only(self, number: int) -> "Delivery":
+        """Of the partitions with this number, without the gaps."""
+        parts: list[Mapping[Partition, Any]] = [
+            self.records,
+            self.positions,
+            self.drained,
+            self.ends,
+        ]
+        kept: list[Any] = [{p: v for p, v in part.items() if p.number == number} for part in parts]
+        return Delivery(*kept)
 
 
 class Source(Protocol):

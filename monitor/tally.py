@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from core.arrays import Floats
+from core.arrays import Floats, Ints
 from core.engine.output import Output
 from core.engine.returns import APPLIED, OUT_OF_ORDER, REGULAR, SPACINGS, VERDICTS
 from core.engine.ticks.cleaning import ODDITIES
@@ -14,6 +14,7 @@ from core.events import KINDS, Batch
 from core.model import Model
 from core.times import rfc3339
 from monitor.messages import Rejection
+from monitor.source import Gap
 
 log = logging.getLogger("aftershock")
 
@@ -62,21 +63,32 @@ class Tally:
             self.add("latency", bounds[n], by=count)
         self.add("latency_microseconds", by=round(1e6 * seconds.sum()))
 
-    def record(self, model: Model, events: Batch, output: Output) -> None:
-        """Count what the engine did with a batch."""
-        markets, rows = model.markets, output.readings
-        for n in np.flatnonzero(output.verdicts != APPLIED):
-            name, verdict = markets[events.market[n]].name, output.verdicts[n]
+    def count_gaps(self, gaps: Iterable[Gap]) -> None:
+        for gap in gaps:
+            self.add("offset_gaps", gap.reason)
+            self.add("missed_messages", by=gap.messages)
+
+    def record_events(self, model: Model, events: Batch, verdicts: Ints, oddities: Ints) -> None:
+        markets = model.markets
+        for n in np.flatnonzero(verdicts != APPLIED):
+            name, verdict = markets[events.market[n]].name, verdicts[n]
             cause = f"does not suit a market of {model.markets[events.market[n]].config.data}"
             if verdict == OUT_OF_ORDER:
                 cause = "is no newer than one already applied"
             detail = f"{name!r}: the {KINDS[events.kind[n]]} at {rfc3339(events.ts[n])} {cause}"
             self.reject(Rejection(VERDICTS[verdict], detail))
-        for kind, count in enumerate(np.bincount(events.kind[output.verdicts == APPLIED])):
+        for kind, count in enumerate(np.bincount(events.kind[verdicts == APPLIED])):
             self.add("events", KINDS[kind], by=count)
-        found = np.nonzero(output.oddities)
-        for market, oddity, count in np.transpose([*found, output.oddities[found]]).tolist():
+        found = np.nonzero(oddities)
+        for market, oddity, count in np.transpose([*found, oddities[found]]).tolist():
             self.add("odd_ticks", markets[market].name, ODDITIES[oddity], by=count)
+
+    def record(self, model: Model, events: Batch, output: Output) -> None:
+        """Count what the engine did with a batch."""
+        self.record_events(model, events, output.verdicts, output.oddities)
+        markets, rows = model.markets, output.readings
+        if not rows.ts.size:
+            return
         for market in rows.market[rows.jump == 1]:
             self.add("jumps", markets[market].name)
         for n, level in np.argwhere(rows.exceeded == 1):

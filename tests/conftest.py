@@ -85,9 +85,10 @@ def page():
 
 @pytest.fixture
 def topic(monkeypatch):
-    """A fresh topic for events, and beside it one for alerts, which commands use by default."""
+    """A fresh topic for events, with others beside it, which commands use by default."""
     name = f"test-{uuid.uuid4().hex[:12]}"
     monkeypatch.setenv("AFTERSHOCK_KAFKA__TOPICS", f'["{name}"]')
     monkeypatch.setenv("AFTERSHOCK_KAFKA__ALERTS_TOPIC", f"{name}-alerts")
+    monkeypatch.setenv("AFTERSHOCK_KAFKA__DERIVED_TOPIC", f"{name}-derived")
     monkeypatch.setenv("AFTERSHOCK_KAFKA__GROUP", name)
     return name

@@ -18,7 +18,8 @@ from core.times import LATEST
 from monitor.messages import Decoder
 from tests.support.commands import aftershock, samples
 from tests.support.data import ROOT
-from tests.support.pipelines import CONFIG, all_routes, exposition, served, start
+from tests.support.pipelines import CONFIG, all_routes, served, start
+from tests.support.roles import of_every_role
 
 
 def page(name):
@@ -53,7 +54,7 @@ def test_every_key_of_a_receiver_is_listed():
 
 
 def test_every_metric_and_reason_is_listed():
-    text = exposition(start())
+    text = of_every_role()
     exported = set(re.findall(r"^# TYPE aftershock_(\w+)", text, re.MULTILINE))
     assert first_column(section("metrics-and-alerts", "Metrics")) == exported
     reasons = {key[1] for key in samples(text) if key[0] == "rejected_total"}

@@ -8,6 +8,7 @@ has ended by then, they never hear of it.
 import logging
 from collections import deque
 from collections.abc import Sequence
+from typing import Any
 
 from core.alerts import Alert
 from core.config import Config
@@ -24,9 +25,13 @@ MOST_UNSENT = 10_000  # for each receiver
 _FRESH = MINUTE
 
 
+def destinations(config: Config) -> list[str]:
+    return [KAFKA] * bool(config.kafka.alerts_topic) + list(config.receivers)
+
+
 class Outbox:
     def __init__(self, config: Config, saved: Header | None, tally: Tally, now: Now) -> None:
-        names = [KAFKA] * bool(config.kafka.alerts_topic) + list(config.receivers)
+        names = destinations(config)
         unsent = {KAFKA: saved.outbox} | saved.unsent if saved else {}
         self.queues = {name: deque(unsent.get(name, ())) for name in names}
         self.is_working = dict.fromkeys(names, True)  # whether its last attempt succeeded
@@ -39,10 +44,19 @@ class Outbox:
     def held(self) -> list[Alert]:
         return [alert for alert, _ in self._held.values()]
 
+    def save(self) -> dict[str, Any]:
+        """Its fields of a checkpoint's header."""
+        unsent = {name: list(queue) for name, queue in self.queues.items()}
+        return {"outbox": unsent.pop(KAFKA, []), "unsent": unsent, "held": self.held}
+
     def announced(self, firing: Sequence[Alert]) -> list[Alert]:
         return [alert for alert in firing if alert.id not in self._held]
 
     def add(self, alert: Alert, now: Now) -> None:
+        level = logging.WARNING if alert.status == "firing" else logging.INFO
+        what = f"{alert.time} {alert.status} {alert.name} {alert.market}"
+        log.log(level, "%s [%s]: %s", what, alert.id, alert.summary)
+        self.revision += 1
         if KAFKA in self.queues:
             self._queue(KAFKA, alert)
         if alert.status == "firing" and now.wall - parse_utc(alert.time) > _FRESH:

@@ -62,16 +62,17 @@ def client_options(config: KafkaConfig) -> dict[str, Any]:
     return {"bootstrap_servers": config.brokers, "client_id": "aftershock"} | _security(config)
 
 
-def groupless_consumer(config: KafkaConfig) -> AIOKafkaConsumer:
-    """It commits nothing, and creates no topic."""
+def new_consumer(config: KafkaConfig, **options: Any) -> AIOKafkaConsumer:
+    """It commits nothing by itself, and creates no topic."""
     consumer = AIOKafkaConsumer(
         **client_options(config),
         enable_auto_commit=False,
-        auto_offset_reset="none",
+        auto_offset_reset="latest" if "group_id" in options else "none",
         isolation_level="read_committed",
         fetch_max_wait_ms=100,  # our other requests queue behind a waiting fetch
         fetch_max_bytes=_FETCH_BYTES,
         key_deserializer=_UNWRAPPED,
+        **options,
     )
     # Asking for a missing topic by name would create it, with one partition. So ask for all.
     client, update = consumer._client, consumer._client._metadata_update

@@ -1,4 +1,4 @@
-"""Reads every partition of the configured topics, from the offsets in the checkpoint."""
+"""Reads the partitions of the configured topics, from the offsets in the checkpoint."""
 
 import asyncio
 import logging
@@ -16,7 +16,7 @@ from monitor.kafka.client import (
     REQUEST_SECONDS,
     close_quietly,
     explain,
-    groupless_consumer,
+    new_consumer,
 )
 from monitor.source import Delivery, Gap, Partition, Records
 
@@ -31,12 +31,17 @@ class KafkaSource:
     """Joins no consumer group: the checkpoint, not the broker, knows how far the state has got."""
 
     def __init__(
-        self, config: KafkaConfig, topics: Sequence[str], positions: Mapping[Partition, Position]
+        self,
+        config: KafkaConfig,
+        topics: Sequence[str],
+        positions: Mapping[Partition, Position],
+        numbers: Set[int] | None = None,
     ) -> None:
+        """With `numbers`, it reads only those partitions of each topic."""
         self.problem: str | None = f"connecting to Kafka at {config.brokers}"
         self.notice: str | None = None
         self._config = config
-        self._topics = topics
+        self._topics, self._numbers = topics, numbers
         self._positions = dict(positions)
         self._unverified: dict[Partition, int] = {}  # and the oldest offset that each has
         self._skip_backlog = config.start == "latest" and not positions
@@ -143,7 +148,7 @@ class KafkaSource:
         return found
 
     async def _connect(self) -> AIOKafkaConsumer:
-        self._consumer = groupless_consumer(self._config)
+        self._consumer = new_consumer(self._config)
         await self._consumer.start()
         log.info("connected to Kafka at %s", self._config.brokers)
         return self._consumer
@@ -171,6 +176,8 @@ class KafkaSource:
         self.notice = notice
 
         found = {Partition(topic, n) for topic, ns in numbers.items() for n in ns or ()}
+        if self._numbers is not None:
+            found = {partition for partition in found if partition.number in self._numbers}
         if found != self._drained.keys():
             await self._assign(consumer, sorted(found))
         self._skip_backlog = False

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterable, AsyncIterator, Sequence
+from collections.abc import AsyncIterable, AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
 
 from aiokafka import AIOKafkaProducer
@@ -35,7 +35,7 @@ async def send_events(
     """Send to the first topic, keyed by symbol so that each market stays in order."""
     topic, sent = config.topics[0], 0
     try:
-        async with _producer(config, topic, partitions) as producer:
+        async with producing(config, topic, partitions) as producer:
             async for batch in batches:
                 for start in range(0, batch.size, _SLICE):
                     part = batch.take(slice(start, start + _SLICE))
@@ -57,31 +57,32 @@ async def send_events(
     return sent
 
 
-async def send_alerts(config: KafkaConfig, outbox: Outbox) -> None:
-    """Empty the topic's queue for ever. An alert leaves it only once the broker has stored it."""
-    queue, topic = outbox.queues[KAFKA], config.alerts_topic
+async def send_alerts(config: KafkaConfig, outboxes: Callable[[], Sequence[Outbox]]) -> None:
+    """Empty the topic's queues for ever. An alert leaves one only once the broker has stored it."""
     while True:
         try:
-            async with _producer(config, topic, 1) as producer:
+            async with producing(config, topic := config.alerts_topic, 1) as producer:
                 while True:
-                    while queue:
-                        value = (alert := queue[0]).model_dump_json().encode()
-                        async with asyncio.timeout(REQUEST_SECONDS):
-                            await producer.send_and_wait(topic, value, alert.id.encode())
-                        outbox.done(KAFKA, [alert])
-                        outbox.is_working[KAFKA] = True
+                    for outbox in outboxes():
+                        while queue := outbox.queues[KAFKA]:
+                            value = (alert := queue[0]).model_dump_json().encode()
+                            async with asyncio.timeout(REQUEST_SECONDS):
+                                await producer.send_and_wait(topic, value, alert.id.encode())
+                            outbox.done(KAFKA, [alert])
+                            outbox.is_working[KAFKA] = True
                     await asyncio.sleep(0.05)
         except BROKER_ERRORS as error:
-            if queue:
-                if outbox.is_working[KAFKA]:
-                    cause = await explain(config, error)
-                    log.error("cannot send alerts to Kafka (%s); they are kept", cause)
+            waiting = [outbox for outbox in outboxes() if outbox.queues[KAFKA]]
+            if any(outbox.is_working[KAFKA] for outbox in waiting):
+                cause = await explain(config, error)
+                log.error("cannot send alerts to Kafka (%s); they are kept", cause)
+            for outbox in waiting:
                 outbox.failed(KAFKA)
             await asyncio.sleep(1)
 
 
 @asynccontextmanager
-async def _producer(
+async def producing(
     config: KafkaConfig, topic: str, partitions: int
 ) -> AsyncIterator[AIOKafkaProducer]:
     await ensure_topic(config, topic, partitions)

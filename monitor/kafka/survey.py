@@ -13,7 +13,7 @@ from monitor.kafka.client import (
     REQUEST_SECONDS,
     close_quietly,
     explain,
-    groupless_consumer,
+    new_consumer,
     refusal,
 )
 from monitor.source import Partition, Records
@@ -33,7 +33,7 @@ class Survey:
 
 
 async def survey(config: KafkaConfig, topics: Sequence[str]) -> Survey:
-    found, consumer = Survey(), groupless_consumer(config)
+    found, consumer = Survey(), new_consumer(config)
     try:
         async with asyncio.timeout(REQUEST_SECONDS):
             await consumer.start()

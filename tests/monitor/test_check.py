@@ -131,7 +131,7 @@ def test_bars_of_the_wrong_length_and_offsets_that_expired_are_problems(kafka, t
     expiry = {TopicPartition(topic, 0): RecordsToDelete(before_offset=7)}
     administer(kafka, lambda admin: admin.delete_records(expiry))
     pipeline = start()
-    pipeline.positions[Partition(topic, 0)] = Position(2)
+    pipeline.intake.positions[Partition(topic, 0)] = Position(2)
     write_checkpoint(checkpoint_path(CONFIG.state), pipeline.checkpoint())
     out = check(kafka).out
     assert f"PROBLEM topic {topic}: 5 messages of partition 0 expired unread" in out

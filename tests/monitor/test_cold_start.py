@@ -61,7 +61,10 @@ def test_with_no_model_there_is_ewma_var_once_warm_and_no_stress():
 def test_a_config_says_which_symbols_are_taken_up():
     pipeline, _ = opened(Config(markets={"SPX": {"exchange": "XNYS"}, "DAX": {"exchange": "XETR"}}))
     deliver(pipeline, later_events().take(slice(200)), names=NAMES)
-    assert (pipeline.published.model.names, pipeline.left_out) == (["SPX"], {"DAX": "no data yet"})
+    assert (pipeline.published.model.names, pipeline.intake.left_out) == (
+        ["SPX"],
+        {"DAX": "no data yet"},
+    )
     assert exported(pipeline)["rejected_total", "unknown_symbol"] > 100
 
 

@@ -135,7 +135,7 @@ def test_aborted_transactions_are_skipped_and_an_open_one_is_waited_for(kafka, t
     assert reader.values == [b"open"]
     pipeline = start()
     pipeline.ingest(reader.deliveries[-1], NOW)
-    assert list(pipeline.progress.lag.values()) == [0]
+    assert list(pipeline.intake.progress.lag.values()) == [0]
 
 
 @pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])

@@ -78,8 +78,8 @@ def test_a_restart_under_a_new_model_keeps_stress_and_open_episodes():
     expected = replay(newer, until_then, ["1d"], SPLIT)[0].snapshot().stress
     np.testing.assert_array_equal(after.snapshot(NOW.wall).stress, expected)
     assert crisis in after.engine.firing
-    assert (after.positions, after.outbox.queues["kafka"]) == (
-        pipeline.positions,
+    assert (after.intake.positions, after.outbox.queues["kafka"]) == (
+        pipeline.intake.positions,
         pipeline.outbox.queues["kafka"],
     )
 

@@ -75,7 +75,7 @@ def test_markets_can_go_and_come_with_events_still_waiting():
     waiting = events.take(slice(early.size, early.size + 8))
     deliver(pipeline, early)
     deliver(pipeline, waiting, drained=-1.0)
-    assert (held := pipeline.merger.held).size > 0
+    assert (held := pipeline.intake.merger.held).size > 0
 
     pipeline.swap(warmed(refitted(without="FTSE")), NOW)
     deliver(pipeline, events.take(slice(0)))

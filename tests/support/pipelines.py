@@ -63,7 +63,7 @@ def deliver_messages(pipeline, messages, drained=inf, now=NOW):
 
 
 def read_so_far(pipeline):
-    return pipeline.positions.get(ONLY, Position(0)).offset
+    return pipeline.intake.positions.get(ONLY, Position(0)).offset
 
 
 def restarted(pipeline, model=None, **options):

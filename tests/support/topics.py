@@ -2,6 +2,7 @@
 
 import asyncio
 from contextlib import asynccontextmanager
+from itertools import islice
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
@@ -71,3 +72,14 @@ def read_all(broker, topic):
         return values
 
     return asyncio.run(read())
+
+
+def send_spread(broker, messages):
+    """Each is a topic, a partition and a value. No partition runs far ahead of the others."""
+
+    async def write():
+        async with AIOKafkaProducer(bootstrap_servers=broker) as producer:
+            while some := list(islice(messages, 500)):
+                await asyncio.gather(*[await producer.send(t, m, partition=n) for t, n, m in some])
+
+    asyncio.run(write())

@@ -1,0 +1,29 @@
+"""How far the other partitions have got, so that a quiet one can end its bars as well.
+
+In one process, any symbol's event shows that time has passed for all. Workers learn the same from
+each other's watermarks.
+"""
+
+from collections import deque
+
+from core.times import NEVER
+from monitor.roles.derived import Message
+
+
+class StreamTime:
+    def __init__(self) -> None:
+        self._rises: deque[tuple[float, int]] = deque(maxlen=10_000)
+        self._live: set[int] = set()
+
+    @property
+    def is_live(self) -> bool:
+        return bool(self._live)
+
+    def hear(self, message: Message, now: float) -> None:
+        (self._live.add if message.live else self._live.discard)(message.partition)
+        if message.watermark is not None and message.watermark > self.known_at(now):
+            self._rises.append((now, message.watermark))
+
+    def known_at(self, when: float) -> int:
+        """The highest watermark that had been heard by this monotonic time."""
+        return next((ts for heard, ts in reversed(self._rises) if heard <= when), NEVER)

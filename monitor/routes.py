@@ -1,0 +1,41 @@
+"""The routes that every role has: the probes, and the making of a scrape."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Mapping
+
+from aiohttp import web
+
+from core.config import ServiceConfig
+from monitor.gauge import CONTENT_TYPE, Metric
+from monitor.guard import Handler, guard, is_allowed
+
+
+def routed(
+    routes: Mapping[str, Handler],
+    settings: ServiceConfig,
+    problem: Callable[[], str | None],
+    notices: Callable[[], Iterable[str | None]],
+) -> web.Application:
+    async def healthz(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def readyz(request: web.Request) -> web.Response:
+        """A probe has no token, so it gets the verdict without the reason."""
+        is_shown = is_allowed(request, settings)
+        if found := problem():
+            return web.Response(status=503, text="not ready" + f": {found}" * is_shown + "\n")
+        shown = filter(None, notices() if is_shown else ())
+        return web.Response(text="; ".join(["ready", *shown]) + "\n")
+
+    app = web.Application(middlewares=[guard(settings)], client_max_size=1024)
+    everything = {**routes, "/healthz": healthz, "/readyz": readyz}
+    app.add_routes(web.get(path, handler) for path, handler in everything.items())
+    return app
+
+
+async def metrics_response(metrics: Iterable[Metric]) -> web.Response:
+    parts = []
+    for metric in metrics:
+        parts.append(metric.text())
+        await asyncio.sleep(0)  # so that events need not wait for all of it
+    return web.Response(body="".join(parts).encode(), headers={"Content-Type": CONTENT_TYPE})
