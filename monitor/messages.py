@@ -87,7 +87,7 @@ class Decoder:
         self,
         messages: Sequence[bytes | None],
         latest_allowed: int,
-        record_times: Sequence[int] | None = None,
+        record_times: Iterable[int] | None = None,
     ) -> Decoded:
         """`record_times` are Kafka's, in milliseconds, for the messages that hold no time."""
         if self._scanner is None:
@@ -105,7 +105,7 @@ class Decoder:
         self,
         messages: Sequence[bytes | None],
         latest_allowed: int,
-        record_times: Sequence[int] | None,
+        record_times: Iterable[int] | None,
     ) -> tuple[Decoded, Ints]:
         """Also gives the message that each event is from."""
         keys: list[int] = []

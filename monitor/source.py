@@ -1,6 +1,6 @@
 """What the service expects of a source of messages."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -26,7 +26,7 @@ class Partition(NamedTuple):
 
 class Records(NamedTuple):
     values: Sequence[bytes | None]
-    times_ms: Sequence[int] | None = None
+    times_ms: Iterable[int] | None = None  # few formats read them, and then only once
 
 
 @dataclass(frozen=True)

@@ -9,38 +9,19 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.conn import create_conn
-from aiokafka.consumer import fetcher
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
 
 from core.errors import InputError
 from core.hosts import is_host
 from core.kafka_config import KafkaConfig
 from core.secrets import secret
+from monitor.kafka.unwrapped import UNWRAPPED
 
 BROKER_ERRORS = (KafkaError, OSError, TimeoutError, InputError)  # the last for a secret's file
 REQUEST_SECONDS = 10
 
 _FETCH_BYTES = 8 * 2**20  # the broker sends a larger batch all the same
-_UNWRAPPED = object()  # marks a consumer as ours
 _ENDED = "it ended the connection; check kafka.tls, kafka.certificate_file and kafka.sasl"
-
-
-class _Records(fetcher.PartitionRecords):  # type: ignore[misc]
-    """Gives our consumers each record as it was parsed, with its value, offset and timestamp.
-
-    Copying it into a ConsumerRecord is half of all the time that aiokafka spends on it.
-    """
-
-    def __iter__(self) -> Any:
-        return self._records_iterator
-
-    def _consumer_record(self, tp: Any, record: Any) -> Any:
-        return (
-            record if self._key_deserializer is _UNWRAPPED else super()._consumer_record(tp, record)
-        )
-
-
-fetcher.PartitionRecords = _Records
 
 
 def check_connection(config: KafkaConfig) -> None:
@@ -71,7 +52,7 @@ def new_consumer(config: KafkaConfig, **options: Any) -> AIOKafkaConsumer:
         isolation_level="read_committed",
         fetch_max_wait_ms=100,  # our other requests queue behind a waiting fetch
         fetch_max_bytes=_FETCH_BYTES,
-        key_deserializer=_UNWRAPPED,
+        key_deserializer=UNWRAPPED,
         **options,
     )
     # Asking for a missing topic by name would create it, with one partition. So ask for all.

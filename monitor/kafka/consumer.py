@@ -105,7 +105,7 @@ class KafkaSource:
         for partition, offset in reached.items():
             found = fetched.get(TopicPartition(*partition), [])
             if new := self._advance(consumer, partition, found, offset):
-                records[partition] = Records([r.value for r in new], [r.timestamp for r in new])
+                records[partition] = Records([r.value for r in new], (r.timestamp for r in new))
             goal = self._goals.get(partition)
             if (
                 goal

@@ -114,7 +114,12 @@ def test_aborted_transactions_are_skipped_and_an_open_one_is_waited_for(kafka, t
 
         def write(message):
             runner.run(producer.begin_transaction())
-            runner.run(producer.send_and_wait(topic, message))
+            batch = producer.create_batch()
+            for _ in range(20):  # enough to be taken whole
+                batch.append(key=None, value=message, timestamp=None)
+            runner.run(
+                asyncio.wait_for(runner.run(producer.send_batch(batch, topic, partition=0)), None)
+            )
 
         producer = runner.run(connect())
         write(b"aborted")
@@ -131,8 +136,8 @@ def test_aborted_transactions_are_skipped_and_an_open_one_is_waited_for(kafka, t
         assert reader.values == []
         runner.run(producer.commit_transaction())
         runner.run(producer.stop())
-        reader.until(lambda: [*reader.deliveries[-1].ends.values()] == [4] and reader.values)
-    assert reader.values == [b"open"]
+        reader.until(lambda: [*reader.deliveries[-1].ends.values()] == [42] and reader.values)
+    assert reader.values == [b"open"] * 20
     pipeline = start()
     pipeline.ingest(reader.deliveries[-1], NOW)
     assert list(pipeline.intake.progress.lag.values()) == [0]
@@ -144,6 +149,23 @@ def test_every_codec_is_read(kafka, topic, codec):
     filled(kafka, topic, messages, compression_type=codec, linger_ms=20)
     with reading(kafka, topic) as reader:
         assert reader.has(10) == messages
+
+
+@pytest.mark.parametrize("codec", [None, "zstd"])
+def test_long_batches_can_be_left_and_taken_up_at_any_record(kafka, topic, codec, monkeypatch):
+    monkeypatch.setattr(consumer_module, "_MAX_RECORDS", 7)
+    messages, times = [b"%d" % n for n in range(100)], [10**12 + n for n in range(100)]
+    create_topic(kafka, topic, 1, {"retention.ms": "-1"})
+    for part in (slice(40), slice(40, 43), slice(43, 100)):
+        send(kafka, topic, messages[part], times_ms=times[part], compression_type=codec)
+    with reading(kafka, topic) as reader:
+        assert reader.has(100) == messages
+    read = [delivery for delivery in reader.deliveries if delivery.records]
+    assert [ms for d in read for r in d.records.values() for ms in r.times_ms] == times
+    offsets = [at.offset for delivery in read for at in delivery.positions.values()]
+    assert offsets == [*range(7, 100, 7), 100]
+    with reading(kafka, topic, read[2].positions) as reader:
+        assert (reader.has(79), reader.gaps) == (messages[21:], [])
 
 
 def test_an_oversized_record_and_a_tombstone_do_not_hold_up_the_partition(kafka, topic):
