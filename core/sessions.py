@@ -5,7 +5,6 @@ from datetime import date, time
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import exchange_calendars
 import numpy as np
 import pandas as pd
 
@@ -87,14 +86,15 @@ def _sessions(market: MarketConfig, years: tuple[int, int]) -> Sessions:
     return _with_overrides(table, market, hours.timezone)
 
 
-@lru_cache(maxsize=256)
 def calendar_end(market: MarketConfig) -> int | None:
     """The last date for which the exchange's holidays are known, if there is such a limit."""
-    if not _has_calendar(market):
-        return None
+    return _calendar_end(market.exchange) if _has_calendar(market) else None
+
+
+@lru_cache(maxsize=256)
+def _calendar_end(exchange: str) -> int | None:
     last = remembered(
-        f"{market.exchange} ends",
-        lambda: np.array(_known_dates(_calendar(market.exchange, (2020, 2039)))),
+        f"{exchange} ends", lambda: np.array(_known_dates(_calendar(exchange, (2020, 2039))))
     )[1]
     return int(last) if last < _NO_END else None
 
@@ -144,6 +144,8 @@ def timezone_of(market: MarketConfig) -> str:
 @lru_cache(maxsize=64)
 def _calendar(exchange: str, years: tuple[int, int]) -> Any:
     """The exchange's calendar over as many of these years as it knows, or else over a week."""
+    import exchange_calendars  # which is slow, and a start with all remembered does without
+
     first, last = pd.Timestamp(years[0], 1, 1), pd.Timestamp(years[1], 12, 31)
     try:
         return exchange_calendars.get_calendar(exchange, first, last)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, xlogy
+from scipy.special import erfc, xlogy
 
 from core.arrays import Floats, Ints, kernel
 from core.config import Method
@@ -70,7 +70,7 @@ def update_backtest(windows: Windows, state: BacktestState, market: Ints, exceed
 
 
 def backtest(windows: Windows, state: BacktestState, levels: Floats) -> Backtest:
-    """Likelihood-ratio tests with their chi-square p-values."""
+    """Likelihood-ratio tests. The chi-square tails have closed forms, which are far quicker."""
     bars, hits = windows.backtest, state.hits
     counts = np.stack([bars - hits, hits], axis=-1)
     coverage = 2 * (_best_fit(counts) - xlogy(hits, levels) - xlogy(bars - hits, 1 - levels))
@@ -79,9 +79,9 @@ def backtest(windows: Windows, state: BacktestState, levels: Floats) -> Backtest
     coverage, independence = np.maximum(coverage, 0), np.maximum(independence, 0)
     results = (
         hits / bars,
-        chdtrc(1, coverage),
-        chdtrc(1, independence),
-        chdtrc(2, coverage + independence),
+        erfc(np.sqrt(coverage / 2)),
+        erfc(np.sqrt(independence / 2)),
+        np.exp(-(coverage + independence) / 2),
     )
     return Backtest(*(np.where(state.scored >= bars, result, np.nan) for result in results))
 

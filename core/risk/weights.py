@@ -10,7 +10,7 @@ wealth is held in markets that jump together; and a rise can too, so such a mark
 """
 
 import numpy as np
-from scipy import optimize
+import scipy  # which loads its optimisers, a second's work, only when they are used
 
 from core.arrays import Floats
 from core.errors import FitError
@@ -48,13 +48,15 @@ def log_utility_weights(
 
     jumps, rises = member.any(axis=1), np.any((sizes > 0) & (parts.chances > 0), axis=1)
     groups = member.T[member.sum(axis=0) > 1].astype(float)
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         loss,
         np.zeros(returns.size),
         jac=True,
         method="SLSQP",
-        bounds=optimize.Bounds(np.where(jumps & rises, 0, -np.inf), np.where(jumps, 1, np.inf)),
-        constraints=[optimize.LinearConstraint(groups, ub=1)] if groups.size else [],
+        bounds=scipy.optimize.Bounds(
+            np.where(jumps & rises, 0, -np.inf), np.where(jumps, 1, np.inf)
+        ),
+        constraints=[scipy.optimize.LinearConstraint(groups, ub=1)] if groups.size else [],
         options={"ftol": 1e-12, "maxiter": 500},
     )
     if not found.success:

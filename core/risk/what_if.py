@@ -6,7 +6,8 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, sparse
+import scipy  # as in weights.py
+from scipy import sparse
 
 from core.arrays import Floats, Ints
 from core.engine.outset import Outset
@@ -164,6 +165,6 @@ def _lasts(rise: Floats, least: Floats, bar_days: float) -> Lasts | None:
     if not np.any(rise > least):
         return Lasts(0.0, 0.0)
     peak = int(np.where(rise > least, rise, 0).argmax())
-    falling = optimize.isotonic_regression(rise[peak:], increasing=False).x
+    falling = scipy.optimize.isotonic_regression(rise[peak:], increasing=False).x
     still = [int(np.sum(falling > share * rise[peak])) for share in (0.5, 0.1)]
     return Lasts._make(float((peak + n) * bar_days) if n < falling.size else np.nan for n in still)

@@ -10,7 +10,9 @@ import hashlib
 import json
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -33,6 +35,7 @@ FORMAT_VERSION = 3
 
 REPORT = "report.json"
 _HELD = "held.json"
+_PIECES = list[msgspec.Raw]
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,10 @@ class ModelStore:
         path = self.path(version) / "model.json"
         try:
             content = path.read_bytes()
-            document = dict(json.loads(content))
-            check_format(path, written := document.pop("format_version", None), FORMAT_VERSION)
+            parts = msgspec.json.decode(content, type=dict[str, msgspec.Raw])
+            written = msgspec.json.decode(parts.pop("format_version", b"null"))
+            check_format(path, written, FORMAT_VERSION)
+            document = _in_pieces(parts)
             if written == 1:  # it lacks these keys, and today's defaults would misdescribe it
                 document["method"]["hawkes"] |= {"follow_volatility": False, "co_jumps": []}
                 document["published"] = rfc3339(int(path.stat().st_mtime) * SECOND)
@@ -111,13 +116,29 @@ class ModelStore:
             history = _from_parquet(path, len(model.markets))
         except InputError:
             raise
-        except (OSError, ValueError, TypeError, KeyError) as error:
+        except (OSError, ValueError, TypeError, KeyError, msgspec.DecodeError) as error:
             cause = " ".join(str(error).split())[:200]
             raise InputError(f"{path} is damaged ({cause}); calibrate again") from error
         return Published(version, model, history, hashlib.sha256(content).hexdigest(), time)
 
     def path(self, version: int) -> Path:
         return self.folder / f"{version:06d}"
+
+
+def _in_pieces(parts: dict[str, msgspec.Raw]) -> dict[str, Any]:
+    """A wide model parsed at one go would keep the service's other threads waiting for a second."""
+    decode = msgspec.json.decode
+    hawkes = decode(parts.pop("hawkes"), type=dict[str, msgspec.Raw])
+    matrices = {
+        name: [np.array(decode(row), float) for row in decode(hawkes.pop(name), type=_PIECES)]
+        for name in ("branching", "decay")
+    }
+    markets = [decode(market) for market in decode(parts.pop("markets"), type=_PIECES)]
+    matrices |= {name: decode(part) for name, part in hawkes.items()}
+    return {name: decode(part) for name, part in parts.items()} | {
+        "hawkes": matrices,
+        "markets": markets,
+    }
 
 
 def _to_parquet(batch: Batch) -> bytes:

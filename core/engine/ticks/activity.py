@@ -211,15 +211,27 @@ def _advance(rules: ActivityRules, state: ActivityState, steps: Steps, last: Pla
 
 @tight_kernel
 def _decay(rules: ActivityRules, state: ActivityState, m: int, hours: float) -> None:
-    for k in range(rules.jump.shape[3]):
-        decay = factor = -1.0
+    level, decay, spill = state.level[m], rules.decay[m], state.spill[m]
+    has_spill = False
+    for k in range(level.shape[2]):
+        # The kernels mostly share their decays.
+        shared = _faded(1.0, decay[0, 0, k] * hours)
+        for i in range(2):
+            for j in range(2):
+                is_shared = decay[i, j, k] == decay[0, 0, k]
+                factor = shared if is_shared else _faded(1.0, decay[i, j, k] * hours)
+                level[i, j, k] = level[i, j, k] * factor if level[i, j, k] > _NEGLIGIBLE else 0.0
+                has_spill |= spill[i, j, k] != 0
+    if has_spill:
+        _decay_spill(spill, rules.spillover_decay[m], hours)
+
+
+@tight_kernel
+def _decay_spill(spill: Floats, decay: Floats, hours: float) -> None:
+    for k in range(spill.shape[2]):
         for pair in range(4):
-            at = (m, pair >> 1, pair & 1, k)
-            if rules.decay[at] != decay:  # kernels often share theirs
-                decay, factor = rules.decay[at], _faded(1.0, rules.decay[at] * hours)
-            state.level[at] = state.level[at] * factor if state.level[at] > _NEGLIGIBLE else 0.0
-            if state.spill[at] != 0:
-                state.spill[at] = _faded(state.spill[at], rules.spillover_decay[at] * hours)
+            at = (pair >> 1, pair & 1, k)
+            spill[at] = _faded(spill[at], decay[at] * hours)
 
 
 @tight_kernel

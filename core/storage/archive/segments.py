@@ -79,6 +79,7 @@ def write_table(path: Path, table: pa.Table) -> None:
         column_encoding=dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
         write_statistics=[*rising, "symbol"],
         write_page_checksum=True,
+        write_batch_size=_ROW_GROUP,
         store_schema=False,  # so that numbered words are read as plain text
     ) as writer:
         writer.write_table(table, _ROW_GROUP)
