@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from tests.benchmarks import engine, fits, scaling, service
+from tests.benchmarks import capacity, engine, fits, scaling, service
 from tests.support.data import ROOT
 
 PARTS = (service.throughput, service.latency, engine.engine, fits.fits, fits.threaded_fits)
@@ -17,6 +17,8 @@ PARTS += (
     scaling.service,
     scaling.commands,
     scaling.network,
+    capacity.worker,
+    capacity.markets,
 )
 
 if __name__ == "__main__":

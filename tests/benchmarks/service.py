@@ -84,12 +84,12 @@ def filled_topic(kafka, events, in_a_message):
 
 
 @contextmanager
-def scraped_service(kafka, topic, published, lateness="1s"):
+def scraped_service(kafka, topic, published, lateness="1s", role="all"):
     """Scraped each second, which keeps `applied` and `peak` memory up. It leaves `marks`."""
     shutil.rmtree(STATE, ignore_errors=True)
     ModelStore(STATE).publish(published.model, published.history)
     Path("aftershock.toml").write_text(SETTINGS.format(topic=topic, lateness=lateness))
-    with Running("run", "--kafka", kafka, program=WATCHED) as service:
+    with Running("run", "--role", role, "--kafka", kafka, program=WATCHED) as service:
         service.applied, service.peak, is_over = 0, 0, threading.Event()
 
         def scrape():
@@ -115,8 +115,8 @@ def rates(marks):
     return (last[2] - first[2]) / np.array([marks[-1, 0] - first[0], last[1] - first[1]])
 
 
-def drained(kafka, topic, published, events):
-    with scraped_service(kafka, topic, published) as service:
+def drained(kafka, topic, published, events, role="all"):
+    with scraped_service(kafka, topic, published, role=role) as service:
         service.wait_for(lambda: service.applied >= events, "the end of the topic")
     return service
 

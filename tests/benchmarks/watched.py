@@ -32,19 +32,24 @@ async def bare(broker, topic, wanted):
 def service():
     from monitor.cli.app import main
     from monitor.pipeline import Pipeline
+    from monitor.roles.shard import Shard
     from monitor.saver import Saver
 
-    apply, save = Pipeline._apply, Saver._save
+    save = Saver._save
 
-    def applied(self, events, now):
-        apply(self, events, now)
-        mark(events.size)
+    def marking(apply):
+        def applied(self, events, now):
+            apply(self, events, now)
+            mark(events.size)
+
+        return applied
 
     async def saved(self, has_stopped):
         await save(self, has_stopped)
         mark(0)
 
-    Pipeline._apply, Saver._save = applied, saved
+    Pipeline._apply, Shard._apply = marking(Pipeline._apply), marking(Shard._apply)
+    Saver._save = saved
     main()
 
 

@@ -68,13 +68,15 @@ class Cluster:
         shard.ingest(delivery, self.stream, self.now)
 
     def publish(self, number):
-        shard = self.owners[number].shard
-        for message in (due := shard.outlet.due()):
-            message.partitions = len(self.logs)
+        self.relay(self.owners[number].shard.outlet)
+        self._send_alerts(self.owners[number].shard.outbox)
+
+    def relay(self, outlet):
+        for message in (due := outlet.due()):
+            message.partitions = max(len(self.logs), 1)
             self.derived.append(msgspec.json.encode(message))
             self.stream.hear(decode(self.derived[-1]), self.now.monotonic)
-        shard.outlet.sent(len(due))
-        self._send_alerts(shard.outbox)
+        outlet.sent(len(due))
 
     def apply(self, count=10**9):
         self.markets.ingest(
