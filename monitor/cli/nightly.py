@@ -22,6 +22,10 @@ def nightly(
     force: Annotated[
         bool, Option("--force", help="Publish a sound model even if it forecasts worse.")
     ] = False,
+    dask: Annotated[
+        str | None,
+        Option(metavar="ADDRESS", help="A Dask scheduler, whose workers do the fits and tests."),
+    ] = None,
     config: ConfigPath = None,
     state: State = None,
     json: Json = False,
@@ -37,7 +41,7 @@ def nightly(
         with suppress(BrokenPipeError):  # the service that launched us may have died
             note(f"{time.monotonic() - began:4.0f} s  {text}")
 
-    chosen, began = settings(config, state=state), time.monotonic()
+    chosen, began = settings(config, state=state, nightly={"dask": dask}), time.monotonic()
     options = Options(period(None, date)[1], is_warm=not fresh, is_forced=force)
     night = run_nightly(chosen, options, time.time_ns, progress)
     report = night.report or {"changes": [], "attention": []}

@@ -61,6 +61,11 @@ class Party:
     def own(self) -> OwnHistory:
         return fit_own_history(self.stream, self.intensity)
 
+    def fitted(self) -> "Party":
+        """Itself, with that fit made, which then goes along to any other process."""
+        _ = self.own
+        return self
+
 
 @dataclass(frozen=True, kw_only=True)
 class EventCausality(Causality):

@@ -1,8 +1,8 @@
 """Every directed pair in one table, with the share of false arrows held down."""
 
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations, permutations
 from typing import Literal, get_args
 
@@ -16,16 +16,16 @@ from core.errors import InputError
 from core.lag_weights import LagKernel
 from offline.causality.events import EventSettings, Party, compare_streams
 from offline.causality.hits import Hits, read_hits
+from offline.causality.pairs import Compare, Market, Pair, compare_pairs
 from offline.causality.residual_form import EventTest
 from offline.causality.risk import RiskSettings, RiskTest, compare_hits
 from offline.causality.streams import Stream, read_streams
+from offline.executors.executor import IN_PROCESS, Executor
 from offline.lead import MIN_EVENTS, Causality
 
 Verdict = Literal[
     "leads", "may be indirect", "linked", "no evidence", "not enough data", "not tested"
 ]
-# Takes the source, the target, and other markets whose past is to be allowed for.
-Compare = Callable[[str, str, Sequence[str]], Causality]
 
 _NEAR_FLOOR = 3  # times the smallest p-value that the resamples can give
 
@@ -100,25 +100,16 @@ def risk_network(
     settings: RiskSettings,
     false_discovery: float,
     left_out: Mapping[str, str] = {},
-    threads: int = 1,
+    executor: Executor = IN_PROCESS,
 ) -> Network:
     """Fewer resamples than a lone true link needs are raised only if a verdict could hang on it."""
     needed = int(len(hits) ** 2 / false_discovery)
 
     def tested(resamples: int) -> Network:
-        def compare(source: str, target: str, given: Sequence[str]) -> Causality:
-            chosen, others = replace(settings, resamples=resamples), [hits[name] for name in given]
-            return compare_hits(hits[source], hits[target], chosen, others)
-
+        compare = partial(_compare_hits, replace(settings, resamples=resamples))
         is_one_way = settings.test != "q2"
         return network(
-            list(hits),
-            settings.test,
-            compare,
-            false_discovery,
-            left_out,
-            is_one_way,
-            threads=threads,
+            hits, settings.test, compare, false_discovery, left_out, is_one_way, executor=executor
         )
 
     found = tested(settings.resamples)
@@ -135,53 +126,63 @@ def event_network(
     settings: EventSettings,
     false_discovery: float,
     left_out: Mapping[str, str] = {},
+    executor: Executor = IN_PROCESS,
 ) -> Network:
     parties = {name: Party(stream, settings.intensity) for name, stream in streams.items()}
-
-    def compare(source: str, target: str, given: Sequence[str]) -> Causality:
-        others = [parties[name] for name in given]
-        return compare_streams(parties[source], parties[target], settings, others)
-
-    can_allow = settings.form == "residual"
-    return network(list(streams), settings.test, compare, false_discovery, left_out, can_allow)
+    if is_residual := settings.form == "residual":
+        # Fitted now, or each job would fit its own copy. A failure comes again in a test.
+        names = [name for name, stream in streams.items() if stream.events >= settings.min_events]
+        for n, outcome in executor.run(Party.fitted, [parties[name] for name in names]):
+            if isinstance(outcome, Party):
+                parties[names[n]] = outcome
+    compare = partial(_compare_streams, settings)
+    return network(
+        parties, settings.test, compare, false_discovery, left_out, is_residual, executor=executor
+    )
 
 
 def network(
-    names: Sequence[str],
+    markets: Mapping[str, Market],
     test: str,
-    compare: Compare,
+    compare: Compare[Market],
     false_discovery: float,
     left_out: Mapping[str, str],
     can_allow_for_others: bool = False,
     refused: Mapping[tuple[str, ...], str] = {},
-    threads: int = 1,
+    executor: Executor = IN_PROCESS,
 ) -> Network:
     """A test of two markets also finds a lead that passes through a third, or comes from one.
 
     So each leader is tested again beside the target's other leaders, and must pass both times.
     """
-    if len(everyone := [*names, *left_out]) < 2:
+    if len(everyone := [*markets, *left_out]) < 2:
         raise InputError(f"a test of who leads needs two markets or types, but got {len(everyone)}")
     pairs = list((combinations if test == "q2" else permutations)(everyone, 2))
 
-    def tested(pair: tuple[str, str], given: Sequence[str] = ()) -> Causality:
-        lacking = "; ".join(f"{name}: {left_out[name]}" for name in pair if name in left_out)
-        lacking = lacking or refused.get(pair, "")
-        untested = Causality(source_events=0, target_events=0, shortage=lacking)
-        return untested if lacking else compare(*pair, given)
+    def lacking(pair: Pair) -> str:
+        reasons = "; ".join(f"{name}: {left_out[name]}" for name in pair if name in left_out)
+        return reasons or refused.get(pair, "")
 
-    results = _each(tested, threads, pairs)
+    def tested(asked: Mapping[Pair, Sequence[str]]) -> list[Causality]:
+        possible = {pair: given for pair, given in asked.items() if not lacking(pair)}
+        done = compare_pairs(markets, compare, possible, executor)
+        return [
+            done.get(pair) or Causality(source_events=0, target_events=0, shortage=lacking(pair))
+            for pair in asked
+        ]
+
+    results = tested(dict.fromkeys(pairs, ()))
     p_values = np.array([result.p_value for result in results])
     q_values = _q_values(p_values)
 
     found = {pair: n for n, pair in enumerate(pairs) if q_values[n] <= false_discovery}
     rivals = {
-        n: tuple(name for name in names if name != source and (name, target) in found)
+        n: tuple(name for name in markets if name != source and (name, target) in found)
         for (source, target), n in found.items()
         if can_allow_for_others
     }
     again = [n for n, others in rivals.items() if others]
-    beside = _each(tested, threads, [pairs[n] for n in again], [rivals[n] for n in again])
+    beside = tested({pairs[n]: rivals[n] for n in again})
     p_values[again] = np.fmax(p_values[again], [result.p_value for result in beside])
 
     links = []
@@ -202,13 +203,16 @@ def network(
     return Network(test, false_discovery, tuple(links))
 
 
-def _each(
-    test: Callable[..., Causality], threads: int, *arguments: Sequence[object]
-) -> list[Causality]:
-    if threads == 1:
-        return list(map(test, *arguments))
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(test, *arguments))
+def _compare_hits(
+    settings: RiskSettings, source: Hits, target: Hits, given: Sequence[Hits]
+) -> Causality:
+    return compare_hits(source, target, settings, given)
+
+
+def _compare_streams(
+    settings: EventSettings, source: Party, target: Party, given: Sequence[Party]
+) -> Causality:
+    return compare_streams(source, target, settings, given)
 
 
 def _by_name(markets: Mapping[str, ArrayLike] | pd.DataFrame) -> dict[str, ArrayLike]:

@@ -22,6 +22,7 @@ from offline.causality.network import Network, event_network, network, risk_netw
 from offline.causality.resampling import RESAMPLES
 from offline.causality.residual_form import EventTest
 from offline.causality.risk import RiskSettings, RiskTest
+from offline.executors.executor import IN_PROCESS, Executor
 from offline.files.fit import fit_markets, fit_plain_events
 from offline.files.panel import counts_panel, default_width, returns_panel
 from offline.files.plain import PlainEvents
@@ -49,7 +50,6 @@ class Question:
     by_date: bool = False
     seed: int = 0
     resamples: int = RESAMPLES
-    threads: int = 1
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,14 @@ class Answer:
 class Evidence:
     """What the files hold, in the form that each test needs, made when it is first asked for."""
 
-    def __init__(self, data: History | PlainEvents, method: Method, question: Question) -> None:
+    def __init__(
+        self,
+        data: History | PlainEvents,
+        method: Method,
+        question: Question,
+        executor: Executor = IN_PROCESS,
+    ) -> None:
+        self.executor = executor
         self.data, self.method, self.question = data, method, question
         markets = data.markets.values() if isinstance(data, History) else []
         self.kinds = {market.data for market in markets} or {"events"}
@@ -149,7 +156,7 @@ def _risk(evidence: Evidence) -> Answer:
         known = ~np.isnan(exceeded := market.scores.exceeded[:, -1])
         hits[market.name] = Hits(market.scores.events.ts[known], exceeded[known])
     return Answer(
-        risk_network(hits, settings, chosen.false_discovery, left_out, question.threads),
+        risk_network(hits, settings, chosen.false_discovery, left_out, evidence.executor),
         {"lags": lags, "kernel": chosen.kernel, "level": level, "var": method.var.model},
         [check_var(market, method, level, question.seed) for market in markets],
     )
@@ -166,7 +173,9 @@ def _events(evidence: Evidence) -> Answer:
     }
     settings = EventSettings(**given, min_events=chosen.min_events)
     return Answer(
-        event_network(found.streams, settings, chosen.false_discovery, found.left_out),
+        event_network(
+            found.streams, settings, chosen.false_discovery, found.left_out, evidence.executor
+        ),
         {"intensity": settings.intensity, "form": settings.form, "time_unit": found.unit},
     )
 
@@ -215,10 +224,8 @@ def _counts(evidence: Evidence) -> Answer:
 
 
 def _pairwise(evidence: Evidence, found: Streams, compare: Any, settings: dict[str, Any]) -> Answer:
-    level = evidence.method.causality.false_discovery
-    return Answer(
-        network(list(found.streams), evidence.test, compare, level, found.left_out), settings
-    )
+    level, names = evidence.method.causality.false_discovery, {name: name for name in found.streams}
+    return Answer(network(names, evidence.test, compare, level, found.left_out), settings)
 
 
 def _connectedness(evidence: Evidence) -> Connectedness | None:

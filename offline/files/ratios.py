@@ -28,7 +28,7 @@ def ratio_network(
     suspects = [name for name, some in zip(fit.names, members, strict=True) if some & rhythmic]
     reason = "both follow the time of day or week, which this model lacks; --test qs allows for it"
     return network(
-        fit.names,
+        {name: name for name in fit.names},
         "lr",
         lambda source, target, _: fit.non_causality(source, target),
         false_discovery,

@@ -12,17 +12,16 @@ from core.storage.model_store import ModelStore, Published
 from core.times import DAY, parse_utc
 from offline.calibration.calibrate import Calibration, join_markets
 from offline.calibration.scored import ScoredMarket, under_model
+from offline.executors.executor import Executor
 from offline.nightly import gate
 from offline.nightly.comparison import Comparison
 from offline.nightly.holdings import Holdings
 from offline.nightly.symbol import Job, Refit, refit_symbol
 from offline.nightly.symbol_gate import Earlier
-from offline.nightly.workers import cores, run_jobs
 
 Progress = Callable[[str], None]
 
 _SURE_OF_HOURS = 21 * DAY  # of data; with less, a market's hours are worked out again next night
-_ROWS_WORTH_PROCESSES = 50_000  # of bars; with fewer, starting them takes longer than the work
 
 
 @dataclass(frozen=True)
@@ -34,6 +33,7 @@ class Plan:
     current: Published | None
     is_warm: bool
     is_forced: bool
+    executor: Executor
 
     @property
     def tolerance(self) -> float:
@@ -47,13 +47,6 @@ class Plan:
             self.holdings.window(name, config, self.end)[0] for name, config in self.markets.items()
         ]
         return max(starts), self.end
-
-    @property
-    def workers(self) -> int:
-        rows = sum(seen.rows for seen in self.holdings.barred.values())
-        is_large = bool(self.holdings.ticked) or rows > _ROWS_WORTH_PROCESSES
-        workers = self.config.nightly.workers or (cores() if is_large else 1)
-        return workers if workers > 1 and len(self.markets) > 1 else 0
 
 
 @dataclass(frozen=True)
@@ -123,7 +116,11 @@ def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> 
         for name, config in plan.markets.items()
     ]
     refits: dict[int, Refit] = {}
-    for n, outcome in run_jobs(refit_symbol, jobs, plan.workers):
+    sent = (
+        job if plan.executor.sees_our_files else replace(job, holding=job.holding.without_files())
+        for job in jobs
+    )
+    for n, outcome in plan.executor.run(refit_symbol, sent):
         if isinstance(outcome, Exception):
             why = f"its refit failed ({type(outcome).__name__}: {outcome})"
             outcome = Refit(jobs[n].holding.name, "left out", why, span=jobs[n].holding.window)

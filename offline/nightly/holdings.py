@@ -4,13 +4,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from core.arrays import Ints
+from core.errors import InputError
 from core.events import BAR, CLOSE, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate, empty_batch
 from core.market_config import MarketConfig
 from core.storage.archive.history import pieces
@@ -21,6 +22,8 @@ from core.storage.model_store import Published
 from core.times import DAY
 
 Span = tuple[int, int]
+# A symbol's rows, or a file to read them from, or why that file could not be read.
+Layer: TypeAlias = pa.Table | Path | InputError
 
 _KINDS = {"bars": (RETURN, BAR), "events": (EVENT,), "ticks": (TRADE, QUOTE)}
 
@@ -34,11 +37,9 @@ class Rows(NamedTuple):
 
 @dataclass(frozen=True)
 class Holding:
-    """A layer is a table, or a file to read the symbol's rows from."""
-
     name: str
-    given: list[tuple[pa.Table | Path, Span]]  # by `calibrate`, the newest first
-    live: list[pa.Table | Path]
+    given: list[tuple[Layer, Span]]  # by `calibrate`, the newest first
+    live: list[Layer]
     window: Span
     stored: Batch = field(default_factory=empty_batch)  # with the model; for before all the rest
 
@@ -70,8 +71,21 @@ class Holding:
         bad = np.isin(np.arange(events.size), _bad_prints(events))
         return Rows(events.take(~bad), late, unusable + int(bad.sum()), events.ts[bad])
 
-    def _table(self, layers: Iterable[pa.Table | Path]) -> pa.Table:
-        tables = (read_table(x, symbol=self.name) if isinstance(x, Path) else x for x in layers)
+    def without_files(self) -> "Holding":
+        """The same for a machine that cannot see the archive."""
+        given = [(self._loaded(layer), span) for layer, span in self.given]
+        return replace(self, given=given, live=[self._loaded(layer) for layer in self.live])
+
+    def _loaded(self, layer: Layer) -> Layer:
+        try:
+            return read_table(layer, symbol=self.name) if isinstance(layer, Path) else layer
+        except InputError as error:
+            return error
+
+    def _table(self, layers: Iterable[Layer]) -> pa.Table:
+        tables = [self._loaded(layer) for layer in layers]
+        if damaged := [found for found in tables if isinstance(found, InputError)]:
+            raise damaged[0]
         table = pa.concat_tables([EVENTS.empty_table(), *tables])
         ts = times_of(table)
         return table.filter((ts >= self.window[0]) & (ts <= self.window[1]))

@@ -7,26 +7,24 @@ from core.config import Config
 from core.storage.nightly_status import Lead
 from offline.calibration.calibrate import scored_events
 from offline.calibration.scored import ScoredMarket
+from offline.executors.executor import Executor
 from offline.files.causality import Answer, Evidence, Question, ask
 from offline.history.load import History
-from offline.nightly.workers import cores
 
 _ALL_PAIRS_UP_TO, _FIRMEST_SOURCES = 20, 5
 _RESAMPLES = 4_999
 
 
-def find_leads(markets: Sequence[ScoredMarket], config: Config) -> Answer | None:
+def find_leads(
+    markets: Sequence[ScoredMarket], config: Config, executor: Executor
+) -> Answer | None:
     """What `aftershock causality` would say of these markets."""
     if len(tested := list(markets[: config.nightly.tested_markets])) < 2:
         return None
     configs, spans = {m.name: m.config for m in tested}, {m.name: m.span for m in tested}
     test = "q1" if all(market.bars for market in tested) else "qs"
     history = History(configs, scored_events(tested), spans, {}, [])
-    evidence = Evidence(
-        history,
-        config.method,
-        Question(test=test, resamples=_RESAMPLES, threads=config.nightly.workers or cores()),
-    )
+    evidence = Evidence(history, config.method, Question(test, resamples=_RESAMPLES), executor)
     evidence.scored = (tested, {})
     return ask(evidence)
 

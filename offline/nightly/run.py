@@ -11,6 +11,8 @@ from collections.abc import Callable
 from importlib.metadata import version as release
 from typing import Any, NamedTuple
 
+from threadpoolctl import threadpool_limits
+
 from core.config import Config
 from core.errors import FitError, InputError
 from core.market_config import MarketConfig
@@ -20,8 +22,9 @@ from core.storage.model_store import REPORT, ModelStore, Published
 from core.storage.nightly_status import NightlyStatus, Outcome, read_status, write_status
 from core.times import LATEST, parse_utc, rfc3339, rfc3339_seconds
 from offline.nightly.candidate import Plan, Progress, make_candidate
-from offline.nightly.holdings import Holdings
+from offline.nightly.holdings import Holdings, Seen
 from offline.nightly.leads import exported
+from offline.nightly.workers import open_executor
 from offline.report.document import report_document
 from offline.report.files import encoded, latest_report, read_report, write_report
 
@@ -52,7 +55,7 @@ def run_nightly(
             raise FitError(f"another nightly run is at work in {config.state}")
         started = now()
         try:
-            with archive.reading():
+            with archive.reading(), threadpool_limits(1):  # as on the workers
                 night = _night(config, archive, options, now, progress)
             if night.report:
                 write_report(config.state, night.report, config.nightly.reports)
@@ -83,18 +86,35 @@ def _night(
             f"--date is before {current.model.history_end[:10]}, where the model's data ends"
         )
 
+    with open_executor(config.nightly, holdings, len(markets)) as executor:
+        inputs = _fingerprint(config, holdings, tick_days, seen)
+        done = read_report(store.path(newest) / REPORT)
+        if done and done["inputs"] == inputs and options.is_warm and not options.is_forced:
+            message = f"model {newest} was made from the same data and settings"
+            return Night("unchanged", message, done)
+        if config.nightly.dask:
+            progress(f"Using Dask at {config.nightly.dask}, {executor.slots} jobs at a time")
+        plan = Plan(
+            config, holdings, markets, end, current, options.is_warm, options.is_forced, executor
+        )
+        return _refit(plan, newest, inputs, now, progress)
+
+
+def _fingerprint(config: Config, holdings: Holdings, tick_days: int, seen: dict[str, Seen]) -> str:
+    """Of all that a run's model depends on. Where the work is done is no part of that."""
     given = [piece.folder.name for piece in holdings.pieces]
     settings = config.model_dump(
         mode="json", include={*type(config.method).model_fields, "markets"}
     )
     named = [release("aftershock"), settings, config.nightly.exclude, tick_days, seen, given]
     named.append(config.nightly.gmm)
-    inputs = hashlib.sha256(json.dumps(named, sort_keys=True).encode()).hexdigest()
-    done = read_report(store.path(newest) / REPORT)
-    if done and done["inputs"] == inputs and options.is_warm and not options.is_forced:
-        return Night("unchanged", f"model {newest} was made from the same data and settings", done)
+    return hashlib.sha256(json.dumps(named, sort_keys=True).encode()).hexdigest()
 
-    plan = Plan(config, holdings, markets, end, current, options.is_warm, options.is_forced)
+
+def _refit(
+    plan: Plan, newest: int, inputs: str, now: Callable[[], str], progress: Progress
+) -> Night:
+    store = ModelStore(plan.config.state)
     candidate = make_candidate(plan, progress)
     if candidate.objections:
         outcome: Outcome = "refused"
@@ -104,13 +124,15 @@ def _night(
         if held := store.held():
             message += f", but model {held} stays in use until `aftershock models release`"
     about: dict[str, Any] = {
-        "date": rfc3339(max((m.scores.events.ts[-1] for m in candidate.markets), default=end))[:10],
+        "date": rfc3339(max((m.scores.events.ts[-1] for m in candidate.markets), default=plan.end))[
+            :10
+        ],
         "written": now(),
         "inputs": inputs,
         "outcome": outcome,
     }
     about |= {"message": message, "model": None if candidate.objections else newest + 1}
-    report = report_document(about, plan, candidate, latest_report(config.state), progress)
+    report = report_document(about, plan, candidate, latest_report(plan.config.state), progress)
 
     if candidate.calibration and not candidate.objections:
         if max(store.versions(), default=0) != newest:

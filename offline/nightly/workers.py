@@ -1,82 +1,30 @@
-"""Runs independent jobs in other processes, so that one that fails or dies takes no other along."""
+"""Chooses where a run's jobs go."""
 
-import multiprocessing
-import os
-import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from typing import TypeVar
+from contextlib import AbstractContextManager, closing, nullcontext
 
-_Job = TypeVar("_Job")
-_Result = TypeVar("_Result")
+from core.config import NightlyConfig
+from core.errors import InputError
+from offline.executors.executor import IN_PROCESS, Executor
+from offline.executors.processes import Processes, cores
+from offline.nightly.holdings import Holdings
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# With no more than these, starting processes takes longer than the work.
+_FEW_BARS, _FEW_MARKETS = 50_000, 20
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def run_jobs(
-    work: Callable[[_Job], _Result], jobs: Sequence[_Job], workers: int
-) -> Iterator[tuple[int, _Result | Exception]]:
-    """Each job's position and outcome, as it ends. With 0 workers they run in this process."""
-    if not workers:
-        for n, job in enumerate(jobs):
-            try:
-                yield n, work(job)
-            except Exception as error:
-                yield n, error
-        return
-    left = list(range(len(jobs)))
-    while left:
-        lost = []
-        for n, outcome in _in_pool(work, {n: jobs[n] for n in left}, workers):
-            if isinstance(outcome, BrokenProcessPool):
-                lost.append(n)
-            else:
-                yield n, outcome
-        # Any of those that were running may have killed its process, so each is tried alone.
-        for n in sorted(lost)[:workers]:
-            yield from _in_pool(work, {n: jobs[n]}, 1)
-        left = sorted(lost)[workers:]
-
-
-def _in_pool(
-    work: Callable[[_Job], _Result], jobs: dict[int, _Job], workers: int
-) -> Iterator[tuple[int, _Result | Exception]]:
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(min(workers, len(jobs)), context, _end_with_parent)
-    try:
-        with _one_thread_each():
-            futures = {pool.submit(work, job): n for n, job in jobs.items()}
-        for future in as_completed(futures):
-            error = future.exception()
-            yield futures.pop(future), error if isinstance(error, Exception) else future.result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-@contextmanager
-def _one_thread_each() -> Iterator[None]:
-    """For the processes started meanwhile, which already fill the cores."""
-    unset = [name for name in _THREAD_LIMITS if name not in os.environ]
-    os.environ.update(dict.fromkeys(unset, "1"))
-    try:
-        yield
-    finally:
-        for name in unset:
-            del os.environ[name]
-
-
-def _end_with_parent() -> None:
-    """A killed run would otherwise leave its workers waiting for ever."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+def open_executor(
+    settings: NightlyConfig, holdings: Holdings, markets: int
+) -> AbstractContextManager[Executor]:
+    if settings.dask:
+        try:
+            from offline.executors.cluster import dask_cluster
+        except ImportError as error:
+            raise InputError(
+                f"a run on Dask needs the dask extra ({error}); install Aftershock with it, as in "
+                "pip install '.[dask]'"
+            ) from error
+        return dask_cluster(settings.dask)
+    bars = sum(seen.rows for seen in holdings.barred.values())
+    is_large = bool(holdings.ticked) or bars > _FEW_BARS or markets > _FEW_MARKETS
+    count = min(settings.workers or (cores() if is_large else 1), markets)
+    return closing(Processes(count)) if count > 1 else nullcontext(IN_PROCESS)

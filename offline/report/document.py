@@ -78,7 +78,7 @@ def _rejected(archive: Archive, now: int) -> list[Section]:
 
 
 def _network(plan: Plan, candidate: Candidate) -> Section | None:
-    if (answer := find_leads(candidate.markets, plan.config)) is None:
+    if (answer := find_leads(candidate.markets, plan.config, plan.executor)) is None:
         return None
     network, table = answer.network, answer.connectedness
     links = [

@@ -1,7 +1,6 @@
 """The nightly run, on a made-up history that came partly from files and partly from the stream."""
 
 import json
-import os
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,6 @@ from offline.hawkes import newton
 from offline.history.load import load_history
 from offline.nightly import run, symbol
 from offline.nightly.comparison import Forecasts, compare_jumps
-from offline.nightly.workers import run_jobs
 from offline.replay import replay
 from tests.support import ticks
 from tests.support.commands import aftershock
@@ -243,14 +241,6 @@ def test_ticks_are_refitted_in_other_processes_and_the_swap_equals_a_fresh_repla
     np.testing.assert_allclose(ours.stress, fresh.stress)
     np.testing.assert_allclose(ours.var, fresh.var)
     np.testing.assert_allclose(ours.activity.intensity, fresh.activity.intensity, equal_nan=False)
-
-
-def test_a_job_that_kills_its_process_takes_no_other_along():
-    jobs = ["1 + 1", "__import__('os')._exit(1)", "1 / 0", "__import__('os').getpid()", "5"]
-    found = dict(run_jobs(eval, jobs, workers=2))
-    assert (found[0], found[4]) == (2, 5)
-    assert [type(found[n]).__name__ for n in (1, 2)] == ["BrokenProcessPool", "ZeroDivisionError"]
-    assert found[3] != os.getpid()
 
 
 def test_with_nothing_to_fit_a_run_says_so():

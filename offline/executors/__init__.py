@@ -1,0 +1,1 @@
+"""Where independent jobs run: in this process, in others on this machine, or on a Dask cluster."""
