@@ -3,10 +3,10 @@
 from core.hawkes import HawkesModel
 from offline.causality.aci import AciModel, simulate_aci
 from offline.causality.aci_fit import fit_aci
+from offline.causality.all_pairs import causality_network
 from offline.causality.connectedness import connectedness
 from offline.causality.counts import count_causality
 from offline.causality.events import event_causality
-from offline.causality.network import causality_network
 from offline.causality.risk import risk_causality
 from offline.hawkes.fit import fit_hawkes
 from offline.hawkes.result import HawkesFit

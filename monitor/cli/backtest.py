@@ -11,7 +11,6 @@ from monitor.cli.file_options import reads_history
 from monitor.cli.options import ConfigPath, Files, Json, Since, Until
 
 if TYPE_CHECKING:
-    from offline.backtest.scores import Scores
     from offline.history.hints import Hints
 
 
@@ -38,6 +37,7 @@ def backtest(
     """Score jump forecasts and alerts out of sample, beside GARCH and EWMA, publishing nothing."""
     from core.storage.files import write_atomically
     from core.times import DAY, duration_ns
+    from monitor.cli.backtest_report import print_scores
     from monitor.cli.inputs import period, read_history
     from monitor.cli.printing import note, print_json
     from monitor.cli.settings import settings
@@ -63,58 +63,7 @@ def backtest(
             | {"mean_skill": scores.mean_skill, "fits": record.fits, "notes": record.notes}
         )
     else:
-        _describe(scores)
+        print_scores(scores)
     if plot:
         write_atomically(plot, reliability_page(scores).encode())
         note(f"Wrote {plot}")
-
-
-def _describe(scores: "Scores") -> None:
-    from monitor.cli.printing import number, print_table
-
-    models = [model for model in scores.mean_skill if model != "constant"]
-    print("Skill: the share of a constant rate's log loss that a forecast saves.\n")
-    print_table(
-        ["Market", "Bars", "Jumps", *models],
-        (
-            [
-                name,
-                str(scores.bars.get(name, "")),
-                str(scores.jumps.get(name, "")),
-                *(f"{row[m]:.3f}" for m in models),
-            ]
-            for name, row in [*scores.skill.items(), ("(mean)", scores.mean_skill)]
-        ),
-    )
-    for title, table, layout in (
-        ("Brier score, where lower is better", scores.brier, ".5f"),
-        ("AUC, where 0.5 is chance", scores.auc, ".3f"),
-    ):
-        print(f"\n{title}:\n")
-        rows = ([name, *(number(v, layout) for v in row.values())] for name, row in table.items())
-        print_table(["Market", *scores.mean_skill], rows)
-
-    print("\nAftershock's forecasts, and what followed:\n")
-    print_table(
-        ["Chance given", "Bars", "Its mean", "Jumped"],
-        (
-            [f"{b.low:.0%} to {b.high:.0%}", str(b.bars), f"{b.forecast:.1%}", f"{b.observed:.1%}"]
-            for b in scores.reliability["aftershock"]
-        ),
-    )
-    print("\nJumpCluster, beside an alert on EWMA volatility that is on for as long:\n")
-    print_table(
-        ["Market", "Alert", "Episodes a year", "Time on", "Jumps inside", "Lift"],
-        (
-            [
-                name,
-                kind,
-                f"{a.episodes_a_year:.1f}",
-                f"{a.share_of_time:.1%}",
-                number(a.share_of_jumps, ".1%"),
-                number(a.lift, ".1f"),
-            ]
-            for name, both in scores.alerts.items()
-            for kind, a in both.items()
-        ),
-    )

@@ -31,7 +31,7 @@ def calibrate(
     from core.storage.archive.layout import Archive
     from core.storage.model_store import ModelStore
     from core.times import rfc3339_seconds
-    from monitor.cli.fit_report import fit_document
+    from monitor.cli.fit_document import fit_document
     from monitor.cli.inputs import period, read_history
     from monitor.cli.printing import note, print_json
     from monitor.cli.settings import settings

@@ -68,7 +68,8 @@ def causality(
     from monitor.cli.printing import note
     from monitor.cli.settings import settings
     from monitor.cli.status import working
-    from offline.files.causality import Evidence, Question, ask
+    from offline.files.causality import ask
+    from offline.files.evidence import Evidence, Question
     from offline.files.plain import PlainEvents
 
     hawkes = {"decay": decay, "components": components, "mark_power": mark_power}

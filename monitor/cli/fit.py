@@ -58,7 +58,8 @@ def fit(
     from monitor.cli.printing import note
     from monitor.cli.settings import given, settings
     from monitor.cli.status import working
-    from offline.files.causality import Evidence, Question, aci_of
+    from offline.files.causality import aci_of
+    from offline.files.evidence import Evidence, Question
     from offline.files.fit import fit_files
     from offline.files.plain import PlainEvents
     from offline.files.ratios import ratio_network

@@ -1,14 +1,10 @@
-"""What `fit` prints. `calibrate` has the same JSON for a Hawkes fit."""
-
-from dataclasses import asdict
-from typing import Any
+"""What `fit` prints."""
 
 from monitor.cli.causality_report import network_document, print_network, print_var_checks
+from monitor.cli.fit_document import diagnostics_document, fit_document, spectrum_document
 from monitor.cli.printing import number, p_value, print_json, print_table, public_fields
 from offline.causality.aci_fit import AciFit
 from offline.causality.network import Network
-from offline.diagnostics.checks import ResidualChecks
-from offline.diagnostics.diagnose import Diagnostics
 from offline.files.fit import FileFit
 from offline.hawkes.result import HawkesFit
 from offline.hawkes.spectrum import Spectrum
@@ -22,14 +18,14 @@ def report_fit(result: FileFit, ratios: Network | None, seed: int, as_json: bool
     if as_json:
         activity = {
             name: fit_document(a.fit)
-            | {"diagnostics": _diagnostics_document(a.fit.diagnostics(seed))}
+            | {"diagnostics": diagnostics_document(a.fit.diagnostics(seed))}
             for name, a in result.activities.items()
         }
         extras = {
             "time_unit": result.time_unit,
             "likelihood_ratios": ratios and network_document(ratios)["links"],
-            "spectrum": spectrum and _spectrum_document(spectrum),
-            "diagnostics": _diagnostics_document(fit.diagnostics(seed)),
+            "spectrum": spectrum and spectrum_document(spectrum),
+            "diagnostics": diagnostics_document(fit.diagnostics(seed)),
             "tails": {name: tail and dict(tail) for name, tail in result.tails.items()},
             "var_checks": result.var_checks,
             "left_out": result.left_out,
@@ -61,7 +57,7 @@ def report_aci(fit: AciFit, unit: str, as_json: bool) -> None:
         document = public_fields(fit) | vars(fit.model) | {"time_unit": unit}
         del document["model"]
         feedback = [{"source": s, "target": t} | vars(test) for (s, t), test in tests.items()]
-        diagnostics = _diagnostics_document(fit.diagnostics())
+        diagnostics = diagnostics_document(fit.diagnostics())
         print_json(document | {"feedback": feedback, "diagnostics": diagnostics})
         return
     print(f"{fit.summary()}\n\nRates are per {unit}.\n")
@@ -73,63 +69,6 @@ def report_aci(fit: AciFit, unit: str, as_json: bool) -> None:
         ),
     )
     print(f"\n{fit.diagnostics().summary()}")
-
-
-def fit_document(fit: HawkesFit) -> dict[str, Any]:
-    """Matrices are [target, source] or [target, source, component], in the order of `names`."""
-    model = fit.model
-    by_session = (
-        {}
-        if model.knots is None
-        else {
-            "knots": model.knots,
-            "baseline_at_knots": model.baseline_at_knots,
-            "spillover": model.spillover,
-            "spillover_decay": model.spillover_decay,
-        }
-    )
-    return by_session | {
-        "names": fit.names,
-        "co_jumps": fit.co_jumps,
-        "events": fit.events,
-        "converged": fit.converged,
-        "stationary": fit.stationary,
-        "log_likelihood": fit.log_likelihood,
-        "aic": fit.aic,
-        "bic": fit.bic,
-        "parameters": fit.parameters,
-        "spectral_radius": model.spectral_radius,
-        "baseline": model.baseline,
-        "volatility_share": model.volatility_share,
-        "branching": model.branching,
-        "component_branching": model.component_branching,
-        "mean_offspring": model.mean_offspring,
-        "decay": model.decay,
-        "mark_power": model.mark_power,
-        "marks": model.marks,
-        "standard_errors": asdict(fit.standard_errors),
-        "compared": [asdict(candidate) for candidate in fit.compared],
-        "warnings": fit.warnings,
-    }
-
-
-def _diagnostics_document(found: Diagnostics) -> dict[str, Any]:
-    def checks(of: ResidualChecks) -> dict[str, Any]:
-        expected, observed = of.qq
-        qq = {"expected": expected, "observed": observed}
-        return vars(of) | {"residuals": of.residuals.size, "qq": qq}
-
-    steps = found.three_steps
-    return {
-        "by_type": {name: checks(of) for name, of in found.by_type.items()},
-        "pooled": checks(found.pooled),
-        "three_steps": steps and vars(steps) | {"durations": checks(steps.durations)},
-    }
-
-
-def _spectrum_document(spectrum: Spectrum) -> dict[str, Any]:
-    names = ("frequencies", "power", "relative_power", "instantaneous_power")
-    return {name: getattr(spectrum, name) for name in names}
 
 
 def _print_power(fit: HawkesFit, spectrum: Spectrum) -> None:

@@ -2,54 +2,32 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
-from typing import Any, Literal, get_args
+from functools import cache
+from typing import Any, get_args
 
 import numpy as np
 
 from core.clock import Clocks
-from core.config import Method
 from core.errors import InputError
 from core.market_config import MarketConfig
 from core.times import DAY
-from offline.calibration.scored import ScoredMarket, try_markets
 from offline.causality import aci_fit
+from offline.causality.all_pairs import event_network, risk_network
 from offline.causality.connectedness import Connectedness, connectedness
 from offline.causality.counts import compare_counts
 from offline.causality.events import EventSettings
 from offline.causality.hits import Hits
-from offline.causality.network import Network, event_network, network, risk_network
-from offline.causality.resampling import RESAMPLES
-from offline.causality.residual_form import EventTest
+from offline.causality.network import Network, network
 from offline.causality.risk import RiskSettings, RiskTest
-from offline.executors.executor import IN_PROCESS, Executor
+from offline.files.evidence import Evidence
 from offline.files.fit import fit_markets, fit_plain_events
-from offline.files.panel import counts_panel, default_width, returns_panel
+from offline.files.panel import counts_panel, returns_panel
 from offline.files.plain import PlainEvents
 from offline.files.ratios import ratio_network
-from offline.files.streams import Streams, event_streams, jump_streams, plain_streams, tick_streams
+from offline.files.streams import Streams
 from offline.files.var_checks import VarCheck, check_var
 from offline.history.load import History
 from offline.lead import Causality, shortage
-
-Test = Literal[RiskTest, EventTest, "lr", "aci", "var"]
-
-
-@dataclass(frozen=True)
-class Question:
-    """None leaves a choice to the config or the data."""
-
-    test: str | None = None
-    lags: int | None = None
-    window: str | None = None
-    smoothing: str | None = None
-    intensity: str | None = None
-    form: str | None = None
-    period: float | None = None
-    bin: str | None = None
-    by_date: bool = False
-    seed: int = 0
-    resamples: int = RESAMPLES
 
 
 @dataclass(frozen=True)
@@ -59,56 +37,6 @@ class Answer:
     var_checks: list[VarCheck] = field(default_factory=list)
     connectedness: Connectedness | None = None
     notes: list[str] = field(default_factory=list)
-
-
-class Evidence:
-    """What the files hold, in the form that each test needs, made when it is first asked for."""
-
-    def __init__(
-        self,
-        data: History | PlainEvents,
-        method: Method,
-        question: Question,
-        executor: Executor = IN_PROCESS,
-    ) -> None:
-        self.executor = executor
-        self.data, self.method, self.question = data, method, question
-        markets = data.markets.values() if isinstance(data, History) else []
-        self.kinds = {market.data for market in markets} or {"events"}
-        is_one_symbol = self.kinds == {"ticks"} and len(markets) == 1
-        self.test = question.test or ("qs" if "events" in self.kinds or is_one_symbol else "q1")
-        if self.test not in get_args(Test):
-            raise InputError(f"--test must be {', '.join(get_args(Test))}, not {self.test!r}")
-        self.notes: list[str] = []
-
-    @cached_property
-    def scored(self) -> tuple[list[ScoredMarket], dict[str, str]]:
-        assert isinstance(self.data, History)
-        markets, left_out = try_markets(self.data, self.method)
-        self.notes += [f"{market.name}: {note}" for market in markets for note in market.notes]
-        return markets, left_out
-
-    @cached_property
-    def streams(self) -> Streams:
-        if isinstance(self.data, PlainEvents):
-            return plain_streams(self.data, self.question.period)
-        if self.question.period is not None:
-            raise InputError("--period is for times that are plain numbers; dates bring their own")
-        if self.kinds == {"events"}:
-            found = event_streams(self.data, list(self.data.markets))
-        elif self.kinds == {"ticks"}:
-            found = tick_streams(self.data, self.method)
-        elif self.scored[0]:
-            found = jump_streams(*self.scored, self.method, self.question.by_date)
-        else:
-            found = Streams({}, "trading day", 1.0, left_out=self.scored[1])
-        self.notes += found.notes
-        return found
-
-    @cached_property
-    def width(self) -> float:
-        given = self.streams.length("--bin", self.question.bin)
-        return default_width(self.streams) if given is None and self.streams.streams else given or 0
 
 
 def ask(evidence: Evidence) -> Answer:

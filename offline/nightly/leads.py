@@ -8,7 +8,8 @@ from core.storage.nightly_status import Lead
 from offline.calibration.calibrate import scored_events
 from offline.calibration.scored import ScoredMarket
 from offline.executors.executor import Executor
-from offline.files.causality import Answer, Evidence, Question, ask
+from offline.files.causality import Answer, ask
+from offline.files.evidence import Evidence, Question
 from offline.history.load import History
 
 _ALL_PAIRS_UP_TO, _FIRMEST_SOURCES = 20, 5

@@ -22,10 +22,10 @@ from core.storage.model_store import REPORT, ModelStore, Published
 from core.storage.nightly_status import NightlyStatus, Outcome, read_status, write_status
 from core.times import LATEST, parse_utc, rfc3339, rfc3339_seconds
 from offline.nightly.candidate import Plan, Progress, make_candidate
+from offline.nightly.document import report_document
 from offline.nightly.holdings import Holdings, Seen
 from offline.nightly.leads import exported
 from offline.nightly.workers import open_executor
-from offline.report.document import report_document
 from offline.report.files import encoded, latest_report, read_report, write_report
 
 

@@ -15,9 +15,10 @@ from offline.calibration.activity import ActivityFit, fit_activity
 from offline.calibration.scored import ScoredMarket, run_scorer, score_market, under_model
 from offline.history.markets import infer_streamed
 from offline.nightly.comparison import Comparison
-from offline.nightly.holdings import Holding, Span
+from offline.nightly.holding import Holding, Span
+from offline.nightly.quality import quality_section
 from offline.nightly.symbol_gate import Earlier, Judge
-from offline.report.by_market import activity_section, quality_section, var_section
+from offline.report.by_market import activity_section, var_section
 
 _MOST_TOO_SOON = 0.2  # of the bars
 _LEAP = 4  # times, in a jump threshold

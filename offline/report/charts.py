@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import plotly.graph_objects as go
 
-from offline.report.figures import ALARM, BLUE, COLOURS, GREY, INK, Section, label, panels, styled
+from offline.report.figures import ALARM, BLUE, COLOURS, GREY, INK, label, panels, styled
+from offline.report.section import Section
 
 MOST_LINKS, MOST_PANELS, MOST_SPECTRA = 20, 12, 7
 

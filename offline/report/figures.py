@@ -6,8 +6,6 @@ from typing import Any
 import plotly.graph_objects as go
 from plotly.subplots import make_subplots
 
-Section = dict[str, Any]
-
 # Okabe and Ito's, which stay distinct under colour blindness.
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#999999")
 BLUE, ALARM, GREY, INK = COLOURS[0], COLOURS[5], "#8a929e", "#1a1f27"

@@ -3,11 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from math import exp
-from typing import Any
 
 from core.model import Model
-
-Section = dict[str, Any]
+from offline.report.section import Section
 
 _MOST_NAMED = 8
 _MOVED = 0.2  # of a parameter that has no interval

@@ -4,7 +4,8 @@ import numpy as np
 import plotly.graph_objects as go
 
 from core.arrays import Floats
-from offline.report.figures import BLUE, GREY, INK, Section, label, styled
+from offline.report.figures import BLUE, GREY, INK, label, styled
+from offline.report.section import Section
 
 MOST_ARROWS = 40
 

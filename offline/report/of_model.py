@@ -1,7 +1,6 @@
 """The parts of the report that the candidate's jump model gives."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -12,8 +11,7 @@ from offline.calibration.calibrate import Calibration
 from offline.hawkes.spectrum import bartlett_spectrum
 from offline.report.by_market import residual_section
 from offline.report.parameters import Parameter, link_name, parameters
-
-Section = dict[str, Any]
+from offline.report.section import Section
 
 _STRESS_POINTS, _STRESS_MARKETS = 700, 6
 _DRIFT_RUNS, _DRIFT_PARAMETERS = 90, 60

@@ -6,10 +6,10 @@ from pathlib import Path
 from plotly.offline import get_plotlyjs
 
 from offline.report import charts, tables
-from offline.report.both_fits import gmm_parts
-from offline.report.figures import Section
+from offline.report.both_fits_page import gmm_parts
 from offline.report.markup import Html, chart, folded, joined, tag
 from offline.report.network_chart import MOST_ARROWS, arrows, network_chart
+from offline.report.section import Section
 
 _HEAD = """<meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">

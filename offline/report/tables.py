@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from offline.report.figures import Section
 from offline.report.markup import Html, number, p_value, table, tag
+from offline.report.section import Section
 
 _MOST_LINKS, _MOST_COMPARISONS = 400, 200
 

@@ -6,7 +6,7 @@ from scipy import optimize
 
 from offline import HawkesModel, fit_hawkes, simulate_hawkes
 from offline.hawkes.spectrum import bartlett_spectrum
-from offline.simulation.event_file import Process, draw
+from offline.simulation.process import Process, draw
 from tests.support import naive
 
 SIZES = [np.random.default_rng(0).lognormal(-0.3, 0.7, 300)] * 3

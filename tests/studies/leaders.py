@@ -8,7 +8,8 @@ import pandas as pd
 
 from core.config import Method
 from core.times import DAY, parse_utc
-from offline.files.causality import Evidence, Question, ask
+from offline.files.causality import ask
+from offline.files.evidence import Evidence, Question
 from offline.history.load import load_history
 from tests.support.commands import aftershock
 from tests.support.data import DATA, INDICES

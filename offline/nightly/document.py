@@ -12,8 +12,7 @@ from offline.report.both_fits import gmm_section
 from offline.report.files import plain
 from offline.report.findings import attention, changes
 from offline.report.of_model import drift_section, fit_section
-
-Section = dict[str, Any]
+from offline.report.section import Section
 
 
 def report_document(
