@@ -29,7 +29,7 @@ from core.storage.files import (
     write_atomically,
     write_document,
 )
-from core.times import SECOND, rfc3339
+from core.times import SECOND, parse_utc, rfc3339
 
 FORMAT_VERSION = 3
 
@@ -45,6 +45,10 @@ class Published:
     history: Batch
     fingerprint: str  # tells apart two models that were given one number
     time: str | None = None  # when it was published
+
+
+class _Span(msgspec.Struct):
+    history_end: str
 
 
 class ModelStore:
@@ -120,6 +124,14 @@ class ModelStore:
             cause = " ".join(str(error).split())[:200]
             raise InputError(f"{path} is damaged ({cause}); calibrate again") from error
         return Published(version, model, history, hashlib.sha256(content).hexdigest(), time)
+
+    def history_end(self, version: int) -> int | None:
+        """Far quicker than loading the model. None if it is damaged."""
+        try:
+            content = (self.path(version) / "model.json").read_bytes()
+            return parse_utc(msgspec.json.decode(content, type=_Span).history_end)
+        except (OSError, ValueError, msgspec.DecodeError):
+            return None
 
     def path(self, version: int) -> Path:
         return self.folder / f"{version:06d}"

@@ -38,7 +38,7 @@ def backtest(
     from core.storage.files import write_atomically
     from core.times import DAY, duration_ns
     from monitor.cli.backtest_report import print_scores
-    from monitor.cli.inputs import period, read_history
+    from monitor.cli.inputs import between_dates, period, read_history
     from monitor.cli.printing import note, print_json
     from monitor.cli.settings import settings
     from monitor.cli.status import working
@@ -49,9 +49,7 @@ def backtest(
     chosen, interval = settings(config), None if refit is None else duration_ns(refit)
     if interval is not None and (interval == 0 or interval % DAY):
         raise InputError(f"--refit must be a whole number of days, such as 30d, not {refit}")
-    history = read_history(files, hints, chosen.markets).between(*period(since, until))
-    if history.events.size == 0:
-        raise InputError("the files have no rows between --since and --until")
+    history = between_dates(read_history(files, hints, chosen.markets), since, until)
     with working("Backtesting"):
         record = run_backtest(history, chosen.method, period(split, None)[0], interval, note)
         scores = score(record)

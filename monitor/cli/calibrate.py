@@ -33,6 +33,7 @@ def calibrate(
     from core.times import rfc3339_seconds
     from monitor.cli.fit_document import fit_document
     from monitor.cli.inputs import period, read_history
+    from monitor.cli.market_notes import note_left_out
     from monitor.cli.printing import note, print_json
     from monitor.cli.settings import settings
     from monitor.cli.status import working
@@ -61,8 +62,7 @@ def calibrate(
             )
     version = store.publish(result.model, result.recent, rfc3339_seconds(time.time_ns()))
 
-    for name, reason in result.model.left_out.items():
-        note(f"Warning: {name} is left out, because {reason}")
+    note_left_out(result.model.left_out)
     calendars = calendar_warnings(history.markets, time.time_ns())
     for warning in (*result.fit.warnings, *result.notes, *calendars):
         note(f"Warning: {warning}")

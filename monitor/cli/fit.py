@@ -55,6 +55,7 @@ def fit(
     """Fit the Hawkes model to files, and print it with its tests, publishing nothing."""
     from monitor.cli.fit_report import MOST_TYPES, report_aci, report_fit
     from monitor.cli.inputs import groups, links, read_data
+    from monitor.cli.market_notes import note_left_out
     from monitor.cli.printing import note
     from monitor.cli.settings import given, settings
     from monitor.cli.status import working
@@ -110,8 +111,7 @@ def fit(
     else:
         with working("Fitting"):
             result = fit_files(data, chosen.method, by_date, note)
-        for name, reason in result.left_out.items():
-            note(f"Warning: {name} is left out, because {reason}")
+        note_left_out(result.left_out)
         for text in result.notes:
             note(f"Warning: {text}")
         ratios, converged = None, result.hawkes.converged
@@ -125,6 +125,7 @@ def fit(
 
 def _by_gmm(history: "History", method: "Method", seed: int, as_json: bool) -> bool:
     from monitor.cli.gmm_report import report_gmm
+    from monitor.cli.market_notes import note_left_out
     from monitor.cli.printing import note
     from monitor.cli.status import working
     from offline.calibration.by_moments import fit_moments
@@ -133,8 +134,7 @@ def _by_gmm(history: "History", method: "Method", seed: int, as_json: bool) -> b
     with working("Fitting by moments"):
         markets, left_out = score_markets(history, method)
         found = fit_moments(markets, method)
-    for name, reason in (left_out | found.left_out).items():
-        note(f"Warning: {name} is left out, because {reason}")
+    note_left_out(left_out | found.left_out)
     if resamples := method.gmm.resamples:
         note(f"Each Wald test refits up to {resamples} drawn histories; --resamples 0 skips that.")
     report_gmm(found, resamples, seed, as_json)

@@ -7,6 +7,7 @@ from typing import Any
 
 from core.errors import InputError
 from core.market_config import MarketConfig
+from core.model import Model
 from core.times import DAY, EARLIEST, LATEST, midnight
 from monitor.cli.printing import note
 from monitor.cli.status import working
@@ -39,9 +40,22 @@ def read_data(
         return events
     if numbers != (None, None):
         raise InputError("these times are dates: use --since and --until, not --start or --end")
-    history = _history(found, known).between(*period(*dates))
-    if history.events.size == 0:
+    return between_dates(_history(found, known), *dates)
+
+
+def between_dates(history: History, since: datetime | None, until: datetime | None) -> History:
+    if (history := history.between(*period(since, until))).events.size == 0:
         raise InputError("the files have no rows between --since and --until")
+    return history
+
+
+def read_for_model(
+    files: Sequence[Path], hints: Hints, known: Mapping[str, MarketConfig], model: Model, until: int
+) -> History:
+    """Each of the model's markets is read as it was for the fit."""
+    history = read_history(files, hints, {**known, **model.configs}).between(EARLIEST, until)
+    if history.events.size == 0:
+        raise InputError("the files have no rows up to --until")
     return history
 
 

@@ -37,7 +37,7 @@ def produce(
 
     from core.events import Batch
     from core.storage.model_store import ModelStore
-    from monitor.cli.inputs import period, read_history
+    from monitor.cli.inputs import between_dates, read_history
     from monitor.cli.printing import print_json
     from monitor.cli.settings import settings
     from monitor.cli.status import working
@@ -54,9 +54,7 @@ def produce(
         )
     current = ModelStore(chosen.state).current_if_any()
     fitted = current.model.configs if current else {}
-    history = read_history(files, hints, chosen.markets | fitted).between(*period(since, until))
-    if history.events.size == 0:
-        raise InputError("the files have no rows between --since and --until")
+    history = between_dates(read_history(files, hints, chosen.markets | fitted), since, until)
 
     events = history.events
 

@@ -97,8 +97,9 @@ def _of_files(
     from core.engine.returns import AFTER_GAP, OUTSIDE_HOURS
     from core.engine.ticks.cleaning import ODDITIES
     from core.storage.model_store import ModelStore
-    from core.times import EARLIEST, parse_utc, rfc3339
-    from monitor.cli.inputs import read_history
+    from core.times import parse_utc, rfc3339
+    from monitor.cli.inputs import read_for_model
+    from monitor.cli.market_notes import note_unmatched
     from monitor.cli.printing import note
     from monitor.cli.settings import note_unapplied
     from monitor.cli.status import working
@@ -109,19 +110,14 @@ def _of_files(
     model = published.model
     note_unapplied(chosen, model)
     first, last = span
-    history = read_history(files, hints, chosen.markets | model.configs).between(EARLIEST, last)
-    if history.events.size == 0:
-        raise InputError("the files have no rows up to --until")
+    history = read_for_model(files, hints, chosen.markets, model, last)
     with working(f"Replaying {history.events.size:,} events"):
         engine, output = run_replay(published, history, chosen.gauges.horizons, first)
     rows = output.readings
     if not rows.ts.size:
         raise InputError("the files hold no finished bar in that period")
 
-    for name in sorted(history.markets.keys() - set(model.names)):
-        note(f"Warning: {name} has no model, so its rows were left out")
-    for name in sorted(set(model.names) - history.markets.keys()):
-        note(f"Warning: {name} is in the model but not in the files, so stress may read too low")
+    note_unmatched(history.markets, model.names, "stress")
     for n in np.flatnonzero(rows.spacing == AFTER_GAP)[:5]:
         note(f"{model.names[rows.market[n]]} warms up anew after a gap, at {rfc3339(rows.ts[n])}")
     if outside := int(np.sum(rows.spacing == OUTSIDE_HOURS)):

@@ -10,8 +10,9 @@ from core.engine.outset import Outset
 from core.errors import InputError
 from core.storage.checkpoint import checkpoint_path, read_checkpoint
 from core.storage.model_store import ModelStore, Published
-from core.times import DAY, EARLIEST, LATEST, parse_utc, rfc3339
-from monitor.cli.inputs import read_history
+from core.times import DAY, LATEST, parse_utc, rfc3339
+from monitor.cli.inputs import read_for_model, read_history
+from monitor.cli.market_notes import note_left_out, note_unmatched
 from monitor.cli.printing import note
 from monitor.cli.settings import note_unapplied
 from monitor.cli.status import working
@@ -53,8 +54,7 @@ def _unpublished(config: Config, files: Sequence[Path], hints: Hints, until: int
     note(f"There is no model in {config.state}, so one is fitted to these files, and not kept.")
     with working("Calibrating"):
         found = calibrate(history, config.method, until, note)
-    for name, reason in found.model.left_out.items():
-        note(f"Warning: {name} is left out, because {reason}")
+    note_left_out(found.model.left_out)
     for warning in (*found.fit.warnings, *found.notes):
         note(f"Warning: {warning}")
     return Published(0, found.model, found.recent, "")
@@ -64,15 +64,10 @@ def _after_files(
     config: Config, published: Published, files: Sequence[Path], hints: Hints, until: int
 ) -> Engine:
     model = published.model
-    history = read_history(files, hints, config.markets | model.configs).between(EARLIEST, until)
-    if history.events.size == 0:
-        raise InputError("the files have no rows up to --until")
+    history = read_for_model(files, hints, config.markets, model, until)
     with working(f"Replaying {history.events.size:,} events"):
         engine = warmed_up(published, history)
-    for name in sorted(history.markets.keys() - set(model.names)):
-        note(f"Warning: {name} has no model, so its rows were left out")
-    for name in sorted(set(model.names) - history.markets.keys()):
-        note(f"Warning: {name} is in the model but not in the files, so risk may read too low")
+    note_unmatched(history.markets, model.names, "risk")
     return engine
 
 

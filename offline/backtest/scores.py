@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from core.arrays import Bools, Floats
+from core.arrays import Bools
 from core.times import DAY
 from offline.backtest.rivals import RIVALS
 from offline.backtest.run import OURS, Record
+from offline.log_loss import log_loss
 
 MODELS = (OURS, *RIVALS)
 
 _BANDS = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 1)
-_SUREST = 1e-6  # a normal tail can round to zero, and one jump would then cost without limit
 
 ByModel = dict[str, dict[str, float]]  # market, then model
 
@@ -67,11 +67,6 @@ def score(record: Record) -> Scores:
         reliability={model: _reliability(record.bars, model) for model in MODELS},
         alerts={name: _alerts(rows, started.count(name)) for name, rows in markets.items()},
     )
-
-
-def log_loss(jumped: Floats, chance: Floats) -> Floats:
-    chance = np.clip(chance, _SUREST, 1 - _SUREST)
-    return np.asarray(-np.log(np.where(jumped == 1, chance, 1 - chance)))
 
 
 def _skill(rows: pd.DataFrame, model: str) -> float:

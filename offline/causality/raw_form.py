@@ -61,7 +61,7 @@ def raw_test(
     return Outcome(float(statistic), float(stats.norm.sf(statistic)), effect)
 
 
-def smoothing_filter(lags: Floats, smoothing: float, intensity_bandwidth: float) -> Floats:
+def _smoothing_filter(lags: Floats, smoothing: float, intensity_bandwidth: float) -> Floats:
     """Theorem 5, with the middle scale of appendix A.4. It takes out both kernel intensities."""
     scales = np.sqrt(smoothing**2 + np.arange(3) * intensity_bandwidth**2)
     return np.asarray(stats.norm.pdf(lags[..., None], scale=scales) @ [1, -2, 1])
@@ -72,7 +72,7 @@ def _weighted_squares(
 ) -> float:
     size = surprises[0].size
     reach = int(min(6 * np.hypot(intensity, bandwidths.smoothing) / cell, size))
-    weights = smoothing_filter(
+    weights = _smoothing_filter(
         np.linspace(-reach * cell, reach * cell, 2 * reach + 1), bandwidths.smoothing, intensity
     )
     products = signal.fftconvolve(surprises[1], surprises[0][::-1])

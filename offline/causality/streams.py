@@ -56,13 +56,13 @@ def read_streams(
         for i, name in enumerate(times):
             message = message.replace(f"times[{i}]", name).replace(f"marks[{i}]", f"{name}'s marks")
         raise InputError(message) from None
-    cycle = cycle_of(period, 0.0, sample.targets[0].end)
+    cycle = _cycle_of(period, 0.0, sample.targets[0].end)
     return [
         tidied(Stream(s, t, cycle)) for s, t in zip(sample.sources, sample.targets, strict=True)
     ]
 
 
-def cycle_of(period: float | None, start: float, end: float) -> Cycle | None:
+def _cycle_of(period: float | None, start: float, end: float) -> Cycle | None:
     if period is None:
         return None
     if not (end - start) / 20_000 <= period < np.inf:

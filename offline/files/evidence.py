@@ -45,8 +45,10 @@ class Evidence:
         method: Method,
         question: Question,
         executor: Executor = IN_PROCESS,
+        scored: list[ScoredMarket] | None = None,
     ) -> None:
-        self.executor = executor
+        """`scored` are the markets of `data`, if they have been fitted already."""
+        self.executor, self._given = executor, scored
         self.data, self.method, self.question = data, method, question
         markets = data.markets.values() if isinstance(data, History) else []
         self.kinds = {market.data for market in markets} or {"events"}
@@ -58,6 +60,8 @@ class Evidence:
 
     @cached_property
     def scored(self) -> tuple[list[ScoredMarket], dict[str, str]]:
+        if self._given is not None:
+            return self._given, {}
         assert isinstance(self.data, History)
         markets, left_out = try_markets(self.data, self.method)
         self.notes += [f"{market.name}: {note}" for market in markets for note in market.notes]

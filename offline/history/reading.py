@@ -17,9 +17,8 @@ from offline.history.symbols import symbol_of
 from offline.history.table import NoRowsError, NoTableError, Table
 from offline.history.vendors import by_vendor
 
-Progress = Callable[
-    [Path, int, int], None
-]  # the file being read, how many are done, and of how many
+# Takes the file being read, how many are done, and of how many.
+Progress = Callable[[Path, int, int], None]
 
 
 def read_files(

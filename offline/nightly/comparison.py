@@ -11,6 +11,7 @@ from core.engine.output import Readings
 from core.engine.scoring import Scores
 from core.frozen import Frozen
 from core.times import NEVER
+from offline.log_loss import log_loss
 
 # "unseen": a trial fit against an earlier model, on data that neither saw.
 # "earlier": the candidate itself against the current model, on data from before the new.
@@ -20,7 +21,7 @@ Subject = Literal["VaR", "jump forecasts", "activity model"]
 EARLIER_ROWS = 1_000  # of each market
 
 _BLOCKS, _FEWEST_BLOCKS, _LEVEL = 20, 5, 0.05
-_LEAST_CHANCE, _LEAST_FREQUENCY = 1e-6, 0.025
+_LEAST_FREQUENCY = 0.025
 _FEWEST_JUMPS = 10
 
 
@@ -105,7 +106,7 @@ def jump_forecasts(rows: Readings, market: int, horizon: int, gap: int | None) -
     return Forecasts(ts[known], chance[known], happened[known])
 
 
-def jump_losses(forecasts: Forecasts, span: tuple[int, int]) -> Losses:
+def _jump_losses(forecasts: Forecasts, span: tuple[int, int]) -> Losses:
     """The log loss, less that of the span's own frequency.
 
     Two models differ a little in what they call a jump, and the rarer is easier to forecast.
@@ -113,15 +114,11 @@ def jump_losses(forecasts: Forecasts, span: tuple[int, int]) -> Losses:
     ts, chance, happened = forecasts
     rows = _rows(ts, span)
     frequency = float(happened[rows].mean()) if rows.size else 0.0
-
-    def log_loss(given: Floats | float) -> Floats:
-        given = np.clip(given, _LEAST_CHANCE, 1 - _LEAST_CHANCE)
-        return np.asarray(-np.log(np.where(happened == 1, given, 1 - given)))
-
     usual = special.entr(
         np.clip([frequency, 1 - frequency], _LEAST_FREQUENCY, 1 - _LEAST_FREQUENCY)
     )
-    return Losses(ts, log_loss(chance) - log_loss(frequency), np.full(ts.size, usual.sum()))
+    loss = log_loss(happened, chance) - log_loss(happened, frequency)
+    return Losses(ts, loss, np.full(ts.size, usual.sum()))
 
 
 def compare_jumps(
@@ -132,7 +129,7 @@ def compare_jumps(
     data: Data,
 ) -> Comparison | None:
     shared = sorted(ours.keys() & theirs.keys())
-    pairs = [(jump_losses(ours[name], span), jump_losses(theirs[name], span)) for name in shared]
+    pairs = [(_jump_losses(ours[name], span), _jump_losses(theirs[name], span)) for name in shared]
     found = compare(pairs, span, tolerance, ("jump forecasts", None, data))
     jumps = max(
         sum(side[name].happened[_rows(side[name].ts, span)].sum() for name in shared)

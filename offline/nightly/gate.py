@@ -44,20 +44,24 @@ def plan_trial(
     if current is None:
         return None
     cut = window[1] - min(round(_HELD_OUT_SHARE * (window[1] - window[0])), _MOST_HELD_OUT)
-    oldest = current
-    for version in [v for v in reversed(store.versions()) if v < current.version][
-        :_MODELS_SEARCHED
-    ]:
-        if parse_utc(oldest.model.history_end) <= cut:
-            break
-        with suppress(InputError):
-            found = store.load(version)
-            if found.model.method == current.model.method and parse_utc(
-                found.model.history_end
-            ) < parse_utc(oldest.model.history_end):
-                oldest = found
+    oldest = _rival(store, current, cut)
     cut = max(cut, parse_utc(oldest.model.history_end))
     return Trial(cut, oldest) if cut < window[1] else None
+
+
+def _rival(store: ModelStore, current: Published, cut: int) -> Published:
+    """The newest model of the current settings that ends by `cut`; else the one that ends first."""
+    if (latest := parse_utc(current.model.history_end)) <= cut:
+        return current
+    ends = {}
+    for version in [v for v in store.versions() if v < current.version][-_MODELS_SEARCHED:]:
+        if (end := store.history_end(version)) is not None and end < latest:
+            ends[version] = max(end, cut)
+    for version in sorted(ends, key=lambda v: (ends[v], -v)):
+        with suppress(InputError):
+            if (found := store.load(version)).model.method == current.model.method:
+                return found
+    return current
 
 
 def symbol_objections(refits: Sequence[Refit], current: Model | None) -> list[str]:

@@ -25,9 +25,8 @@ def find_leads(
     configs, spans = {m.name: m.config for m in tested}, {m.name: m.span for m in tested}
     test = "q1" if all(market.bars for market in tested) else "qs"
     history = History(configs, scored_events(tested), spans, {}, [])
-    evidence = Evidence(history, config.method, Question(test, resamples=_RESAMPLES), executor)
-    evidence.scored = (tested, {})
-    return ask(evidence)
+    question = Question(test, resamples=_RESAMPLES)
+    return ask(Evidence(history, config.method, question, executor, tested))
 
 
 def exported(links: Sequence[dict[str, object]]) -> tuple[Lead, ...]:
