@@ -20,6 +20,7 @@ from offline.hawkes import newton
 from offline.history.load import load_history
 from offline.nightly import run, symbol
 from offline.nightly.comparison import Forecasts, compare_jumps
+from offline.nightly.gate import plan_trial
 from offline.replay import replay
 from tests.support import ticks
 from tests.support.commands import aftershock
@@ -88,6 +89,20 @@ def test_a_later_run_faces_a_model_that_has_not_seen_the_latest_data(streamed):
     assert gate["rival_model"] == 1
     assert all(c["rows"] > 50 for c in gate["comparisons"] if c["data"] == "unseen")
     assert len(report()["drift"]) == 3
+
+
+def test_the_rival_is_the_newest_like_model_that_ends_by_the_cut_or_else_the_first_to_end():
+    ends = ["2016-01", "2016-03", "2016-04", "2016-05", "2018-01", "2017-06", "2019-01"]
+    for end in ends:
+        method = Method(var={"model": "ewma"}) if end == "2016-04" else published().model.method
+        changed = {"history_end": rfc3339(parse_utc(end)), "method": method}
+        STORE.publish(published().model.model_copy(update=changed), published().history)
+    (STORE.path(4) / "model.json").write_text("damaged")
+
+    for window_end, version in (("2020-06", 7), ("2019-06", 6), ("2017-09", 2), ("2016-06", 1)):
+        assert (
+            plan_trial(STORE, STORE.current(), (0, parse_utc(window_end))).rival.version == version
+        )
 
 
 @pytest.mark.parametrize("step", ["make_candidate", "write_report", "write_status"])
