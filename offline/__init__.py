@@ -1,7 +1,6 @@
 """Aftershock's estimators and tests, for use from a notebook. Only the names below are public."""
 
 from core.hawkes import HawkesModel
-from offline.causality.aci import AciModel, simulate_aci
 from offline.causality.aci_fit import fit_aci
 from offline.causality.all_pairs import causality_network
 from offline.causality.connectedness import connectedness
@@ -9,7 +8,6 @@ from offline.causality.counts import count_causality
 from offline.causality.events import event_causality
 from offline.causality.risk import risk_causality
 from offline.hawkes.fit import fit_hawkes
-from offline.hawkes.result import HawkesFit
 from offline.hawkes.simulate import simulate_hawkes
 from offline.jump_diffusion.fit import fit_jump_diffusion
 from offline.jump_diffusion.model import Heston, JumpDiffusion
@@ -19,8 +17,6 @@ from offline.quantile.caviar import fit_caviar
 from offline.quantile.dynamic_quantile import dynamic_quantile_test
 
 __all__ = [
-    "AciModel",
-    "HawkesFit",
     "HawkesModel",
     "Heston",
     "JumpDiffusion",
@@ -35,7 +31,6 @@ __all__ = [
     "fit_jump_diffusion",
     "jump_diffusion_moments",
     "risk_causality",
-    "simulate_aci",
     "simulate_hawkes",
     "simulate_jump_diffusion",
 ]

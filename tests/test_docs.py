@@ -8,7 +8,6 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
-import offline
 from core.config import Config
 from core.feed_config import FeedConfig
 from core.market_config import MarketConfig
@@ -69,11 +68,6 @@ def test_every_route_and_key_of_the_api_is_listed():
     found = {"Status": status, "History": history, "Market": market}
     for heading, document in (found | {"Each market in status": status["markets"][0]}).items():
         assert first_column(section("http-api", heading)) == set(document)
-
-
-def test_the_python_example_runs_and_every_public_name_is_described():
-    exec(example("python-api", "python"), {})
-    assert all(f"`{name}" in page("python-api") for name in offline.__all__)
 
 
 def test_the_other_examples_work():

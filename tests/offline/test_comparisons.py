@@ -6,8 +6,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import optimize, stats
 
-from offline import AciModel, connectedness, count_causality, fit_aci, simulate_aci, simulate_hawkes
-from offline.causality.aci import flat, from_flat, run_filter
+from offline import connectedness, count_causality, fit_aci, simulate_hawkes
+from offline.causality.aci import AciModel, flat, from_flat, run_filter, simulate_aci
 from tests.studies.causality_size import ACI, LINKED
 
 

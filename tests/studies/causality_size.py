@@ -9,7 +9,6 @@ import numpy as np
 from scipy import stats
 
 from offline import (
-    AciModel,
     HawkesModel,
     count_causality,
     dynamic_quantile_test,
@@ -18,9 +17,9 @@ from offline import (
     fit_caviar,
     fit_hawkes,
     risk_causality,
-    simulate_aci,
     simulate_hawkes,
 )
+from offline.causality.aci import AciModel, simulate_aci
 from offline.causality.events import EventSettings, Party, compare_streams
 from offline.causality.streams import read_streams
 from tests.support import naive
