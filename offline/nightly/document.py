@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
-from core.storage.archive.layout import Archive
-from core.storage.archive.segments import read_table, segments
+from core.storage.archive.layout import Archive, with_workers
+from core.storage.archive.segments import read_table
 from core.times import DAY, parse_utc, rfc3339
 from offline.nightly.candidate import Candidate, Plan, Progress
 from offline.nightly.leads import find_leads
@@ -63,7 +63,7 @@ def report_document(
 
 def _rejected(archive: Archive, now: int) -> list[Section]:
     reasons: dict[str, Section] = {}
-    for segment in segments(archive.rejected):
+    for segment in with_workers(archive.rejected):
         table = read_table(segment.path, ["received", "reason", "detail"])
         rows = table.to_pandas().assign(
             is_new=table["received"].cast("int64").to_numpy() > now - DAY

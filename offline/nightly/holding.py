@@ -34,14 +34,15 @@ class Rows(NamedTuple):
 class Holding:
     name: str
     given: list[tuple[Layer, Span]]  # by `calibrate`, the newest first
-    live: list[Layer]
+    live: list[list[Layer]]  # by writer, since each numbers its own rows
     window: Span
     stored: Batch = field(default_factory=empty_batch)  # with the model; for before all the rest
 
     def read(self, data: str | None = None) -> Rows:
         """Given history replaces other rows in its span; ticks only on the days that it has."""
         parts, covered, late, repeats = list[Batch](), list[tuple[Span, Batch]](), 0, 0
-        for layers, span in [*(([layer], span) for layer, span in self.given), (self.live, None)]:
+        given = [([layer], span) for layer, span in self.given]
+        for layers, span in [*given, *((layers, None) for layers in self.live)]:
             table = self._table(layers)
             late += int(pc.sum(table["late"]).as_py() or 0)
             events = event_batch(table if span else _without_repeats(table), [self.name])
@@ -69,7 +70,7 @@ class Holding:
     def without_files(self) -> "Holding":
         """The same for a machine that cannot see the archive."""
         given = [(self._loaded(layer), span) for layer, span in self.given]
-        return replace(self, given=given, live=[self._loaded(layer) for layer in self.live])
+        return replace(self, given=given, live=[list(map(self._loaded, own)) for own in self.live])
 
     def _loaded(self, layer: Layer) -> Layer:
         try:

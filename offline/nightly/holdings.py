@@ -1,7 +1,7 @@
 """What the archive holds of each symbol, in a form that reads one symbol's ticks at a time."""
 
 from dataclasses import replace
-from itertools import takewhile
+from itertools import groupby, takewhile
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from core.market_config import MarketConfig
 from core.storage.archive.history import pieces
-from core.storage.archive.layout import Archive
+from core.storage.archive.layout import Archive, writer_of
 from core.storage.archive.segments import read_table
 from core.storage.archive.tables import EVENTS, times_of
 from core.storage.model_store import Published
@@ -71,7 +71,8 @@ class Holdings:
         pieces, window = [p for p in self.pieces if name in p.spans], self.window(name, config, end)
         if self.is_ticks(name, config):
             files = [(p.path("ticks"), p.spans[name]) for p in pieces if p.path("ticks").exists()]
-            return Holding(name, [*files], [*self._tick_files], window)
+            by_writer = groupby(sorted(self._tick_files, key=writer_of), writer_of)
+            return Holding(name, [*files], [[*own] for _, own in by_writer], window)
 
         def mine(table: pa.Table) -> pa.Table:
             return table.filter(pc.equal(table["symbol"], name))
@@ -85,7 +86,7 @@ class Holdings:
             window = (max(window[0], min(piece.spans[name][0] for piece in alike)), end)
         kept = [p for p in alike if p.folder in self._given_bars]
         given = [(mine(self._given_bars[p.folder]), p.spans[name]) for p in kept]
-        holding = Holding(name, given, [mine(self._bars)], window)
+        holding = Holding(name, given, [[mine(self._bars)]], window)
         if current and not pieces and is_alike(current.model.configs.get(name)):
             return replace(holding, stored=current.history.renamed(current.model.names, [name]))
         return holding

@@ -7,11 +7,13 @@ import pytest
 
 from core.errors import InputError
 from core.events import EVENT, TRADE, concatenate
+from core.storage.archive.layout import Archive
 from core.storage.model_store import ModelStore
 from core.storage.partition_store import LostError
 from core.times import HOUR, MINUTE, SECOND
 from monitor.roles.switch import follow_workers
 from monitor.source import Now, Partition
+from offline.nightly.holdings import Holdings
 from tests.support import markets as daily
 from tests.support.commands import samples
 from tests.support.pipelines import NOW, archived, deliver, exposition, opened, served, start
@@ -123,12 +125,16 @@ def test_a_partition_without_a_worker_holds_all_bars_back_and_is_named():
     cluster, events = cluster_of(published(), 2), last_day().take(slice(3000))
     cluster.produce(events, published().model.names, by_market(0, 0, 1, 1))
     cluster.settle(numbers=[0], rounds=3)
-    cluster.wait(24 * 3600 + 14 * 3600)  # into trading hours
+    cluster.wait(39 * 3600)  # into trading hours
     cluster.settle(numbers=[0], rounds=1)
     markets = cluster.markets
     assert markets.running.recent.size == 0 < markets.waiting
     missing = "no worker has been heard from for partition 1"
     assert served(markets, CONFIG, ("GET", "/readyz")) == [(503, f"not ready: {missing}\n")]
+    cluster.wait(600)
+    markets.check_feed(cluster.now)
+    assert markets.feeds.outage.summary.startswith("No bar could be applied for")
+    assert markets.feeds.outage.summary.endswith(f"; {missing}.")
 
     cluster.settle()
     np.testing.assert_equal(markets.running.recent, alone(published(), events).running.recent)
@@ -171,7 +177,7 @@ def test_faults_of_the_derived_topic_are_counted_and_a_newer_format_stops_it(cap
 
 
 def test_going_from_one_process_to_workers_and_back_reads_each_tick_once():
-    model, events = published(), last_day().take(slice(9000))
+    model, events = published(), last_day().take(np.arange(9000) // 2)  # ties are no repeats
     parts = [events.take(slice(start, start + 1500)) for start in range(0, 9000, 1500)]
     ModelStore(CONFIG.state).publish(model.model, model.history)
     log, derived = [], []
@@ -190,3 +196,6 @@ def test_going_from_one_process_to_workers_and_back_reads_each_tick_once():
         cluster.save_markets()
         assert not named(samples(exposition(cluster.markets)), ACTIVITY)
     np.testing.assert_array_equal(np.sort(archived("ticks")["ts"].astype("int64")), events.ts)
+    market, end = model.model.markets[0], int(events.ts[-1])
+    held = Holdings(Archive(CONFIG.state), end, 1, 30).of(market.name, market.config, end, None)
+    np.testing.assert_array_equal(held.read("ticks").events.ts, events.ts[events.market == 0])
