@@ -4,9 +4,10 @@ FROM python:3.11-slim
 # Kernels are cached for one kind of processor. "generic" lets any machine use those compiled here.
 ENV NUMBA_CPU_NAME=generic PYTHONUNBUFFERED=1 PATH=/opt/aftershock/bin:$PATH
 
+ARG EXTRAS=
 RUN --mount=type=bind,target=/source \
     python -m venv /opt/aftershock \
-    && pip install --no-cache-dir --constraint /source/constraints.txt /source \
+    && pip install --no-cache-dir --constraint /source/constraints.txt "/source${EXTRAS:+[$EXTRAS]}" \
     && aftershock compile \
     && useradd --system --uid 10001 --home-dir /nonexistent aftershock \
     && install --directory --owner 10001 --group 10001 /var/lib/aftershock

@@ -20,6 +20,7 @@ import kubernetes_validate
 import pytest
 import typer.main
 import yaml
+from distributed.cli import dask_scheduler, dask_worker
 
 from core.storage.config_file import load_config
 from monitor.cli.app import app
@@ -28,6 +29,7 @@ from tests.support.commands import Running, aftershock, fetch, program
 from tests.support.data import ROOT
 from tests.support.pipelines import deliver, exposition, start
 from tests.support.receivers import Webhook, alertmanager, prometheus
+from tests.support.roles import of_every_role
 from tests.support.security import PASSWORD, USER
 
 DEPLOY = ROOT / "deploy"
@@ -67,7 +69,7 @@ def test_promtool_passes_the_config_and_every_rule_has_a_case_and_a_runbook_entr
     assert names == set(
         re.findall(r"^\| `([A-Z]\w+)`", (ROOT / "docs/on-call.md").read_text(), re.M)
     )
-    exported = exposition(start())
+    exported = of_every_role()
     assert [m for m in re.findall(r"aftershock_\w+", rules) if f"# TYPE {m} " not in exported] == []
 
 
@@ -88,6 +90,27 @@ def test_the_kubernetes_manifests_fit_the_schemas_and_the_program():
     assert service["ports"][0]["containerPort"] == port
     for container in (service, nightly):
         assert_is_a_command(container["args"])
+
+
+def test_the_scaled_manifests_fit_the_schemas_the_program_and_each_other():
+    files = (DEPLOY / "kubernetes-scaled").iterdir()
+    items = [item for path in files for item in yaml.safe_load(path.read_text())["items"]]
+    for item in items:
+        kubernetes_validate.validate(item, kubernetes_validate.latest_version(), strict=True)
+    specs = [i["spec"].get("jobTemplate", i)["spec"] for i in items if "spec" in i]
+    pods = [spec["template"] for spec in specs if "template" in spec]
+    roles = {pod["metadata"]["labels"]["role"]: pod["spec"]["containers"][0] for pod in pods}
+    for role in ("markets", "ticks", "nightly"):
+        assert_is_a_command(roles[role]["args"])
+        assert role in roles[role]["args"]
+    for role, command in (("scheduler", dask_scheduler.main), ("worker", dask_worker.main)):
+        command.make_context("", roles[role]["args"][1:])
+    for service in (item for item in items if item["kind"] == "Service"):
+        assert [pod["metadata"]["labels"] for pod in pods].count(service["spec"]["selector"]) == 1
+    data = {k: v for item in items for k, v in item.get("data", {}).items()}
+    Path("a.toml").write_text(data.pop("aftershock.toml"))
+    with patch.dict(os.environ, data):
+        assert load_config(Path("a.toml")).nightly.dask == roles["worker"]["args"][1]
 
 
 def test_systemd_finds_nothing_wrong_with_the_unit():

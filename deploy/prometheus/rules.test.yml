@@ -211,6 +211,18 @@ tests:
             exp_annotations:
               summary: The service resumed from an older checkpoint, because the last was damaged.
       - { alertname: AftershockCheckpointDamaged, eval_time: 70m }
+  - name: a symbol on two partitions is named while that lasts
+    interval: 1m
+    input_series:
+      - { series: 'aftershock_symbol_split{market="IBM"}', values: _ 1 1 stale }
+    alert_rule_test:
+      - alertname: AftershockSymbolSplit
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { market: IBM, severity: warning }
+            exp_annotations:
+              summary: The ticks of IBM come on two partitions, so its bars and activity are wrong.
+      - { alertname: AftershockSymbolSplit, eval_time: 4m }
   - name: a target that has gone is down
     interval: 1m
     input_series:

@@ -47,3 +47,8 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The service resumed from an older checkpoint, because the last was damaged.
+      - alert: AftershockSymbolSplit
+        expr: aftershock_symbol_split == 1
+        labels: { severity: warning }
+        annotations:
+          summary: The ticks of {{ $labels.market }} come on two partitions, so its bars and activity are wrong.
