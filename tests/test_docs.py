@@ -15,6 +15,7 @@ from core.receiver_config import ReceiverConfig
 from core.storage.config_file import load_config
 from core.times import LATEST
 from monitor.messages import Decoder
+from monitor.roles import derived
 from tests.support.commands import aftershock, samples
 from tests.support.data import ROOT
 from tests.support.pipelines import CONFIG, all_routes, served, start
@@ -46,6 +47,12 @@ def test_every_setting_is_listed():
 
 def test_every_key_of_a_feed_is_listed():
     assert first_column(section("feeds", "Keys")) == set(FeedConfig.model_fields)
+
+
+def test_every_key_of_the_derived_topic_is_listed():
+    keys = first_column(section("scaling", "The derived topic"))
+    assert keys == set(derived.Message.__struct_fields__)
+    assert derived.decode(example("scaling", "json")).end == 781
 
 
 def test_every_key_of_a_receiver_is_listed():
