@@ -8,9 +8,9 @@ import numpy as np
 from core.arrays import Floats, Ints
 from core.errors import InputError
 from core.hawkes import HawkesModel
+from offline.hawkes.offspring import Routes, by_kind, children
 
 _MAX_EVENTS = 200_000_000
-_FEW = 16
 
 
 class Events(NamedTuple):
@@ -88,52 +88,41 @@ def _descendants(
     model: HawkesModel, kind: Ints, born: Floats, end: float, rng: np.random.Generator
 ) -> list[tuple[Floats, Floats]]:
     """Each type's times and marks, in no order."""
-    types, _, components = model.decay.shape
+    types = model.baseline.size
     times, marks = ([[born[:0]] for _ in range(types)] for _ in range(2))
-    weights = model.component_branching.transpose(1, 0, 2).reshape(types, -1)
-    decays = model.decay.transpose(1, 0, 2).reshape(types, -1)
+    breeding = [_breeding(model, source) for source in range(types)]
     while born.size:
-        # Sorting small integers takes one pass. Those born too late go last.
-        kind = np.where(born < end, kind, types).astype(np.min_scalar_type(types))
-        edges, born = (
-            np.cumsum(np.bincount(kind, minlength=types)),
-            born[np.argsort(kind, kind="stable")],
-        )
-        child_kinds, child_times = [np.empty(0, np.int64)], [born[:0]]
-        for source, parents in enumerate(np.split(born, edges[:types])[:types]):
-            if not parents.size:
-                continue
-            sample = model.marks[source]
-            is_fixed = sample.size == 1
-            sizes = (
-                np.full(parents.size, sample[0]) if is_fixed else rng.choice(sample, parents.size)
-            )
+        born, edges = by_kind(kind, born, types, float(end))
+        generation = [(kind[:0], born[:0])]
+        for source in np.flatnonzero(np.diff(edges)):
+            parents, sample = born[edges[source] : edges[source + 1]], model.marks[source]
+            means, routes = breeding[source]
+            if sample.size == 1:
+                sizes, means = np.full(parents.size, sample[0]), np.full(parents.size, means[0])
+            else:
+                picks = rng.integers(sample.size, size=parents.size)
+                sizes, means = sample[picks], means[picks]
             times[source].append(parents)
             marks[source].append(sizes)
-            if (total := weights[source].sum()) > 0:
-                means = total * (sample[0] if is_fixed else sizes) ** model.mark_power
-                origin = np.repeat(parents, rng.poisson(means, parents.size))
-                route = _routes(weights[source] / total, rng.random(origin.size))
-                delay = rng.standard_exponential(origin.size) / decays[source][route]
-                child_kinds.append(route // components if components > 1 else route)
-                child_times.append(origin + delay)
-        kind, born = np.concatenate(child_kinds), np.concatenate(child_times)
+            generation.append(children(parents, means, routes, rng))
+        kind, born = map(np.concatenate, zip(*generation, strict=True))
     return [(np.concatenate(t), np.concatenate(m)) for t, m in zip(times, marks, strict=True)]
 
 
-def _routes(chances: Floats, uniform: Floats) -> Ints:
-    """For a few outcomes, counting the limits passed is much quicker than a search."""
-    limits, possible = chances.cumsum(), np.flatnonzero(chances)
-    limits = limits[possible[:-1]] / limits[-1]
-    if limits.size > _FEW:
-        return np.asarray(possible[limits.searchsorted(uniform, side="right")])
-    return np.asarray(possible[(uniform >= limits[:, None]).sum(axis=0, dtype=np.uint8)])
+def _breeding(model: HawkesModel, source: int) -> tuple[Floats, Routes]:
+    """The mean number of children for each of the source's marks, and where they go."""
+    weights = model.component_branching[:, source]
+    total, used = weights.ravel().sum(), np.nonzero(weights)
+    limits = np.cumsum(weights[used] / total)
+    routes = Routes(limits[:-1] / limits[-1:], used[0].copy(), model.decay[:, source][used])
+    return total * model.marks[source] ** model.mark_power, routes
 
 
 def _in_order(events: tuple[Floats, Floats], sample: Floats) -> tuple[Floats, Floats]:
     times, marks = events
     if sample.size == 1:
-        return np.sort(times), marks
+        times.sort()
+        return times, marks
     order = np.argsort(times)
     return times[order], marks[order]
 
