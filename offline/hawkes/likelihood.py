@@ -10,13 +10,15 @@ where the link is log(x) for exact times and log(1 - exp(-x)) for bars. Both are
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from core.arrays import Bools, Floats
 from core.hawkes import HawkesModel
-from offline.hawkes.targets import Target, Terms
+from offline.hawkes.lags import Lags
+from offline.hawkes.targets import LOG_DECAY, ExactTarget, Target, Terms
 
 
 class Source(NamedTuple):
@@ -59,7 +61,7 @@ class Design:
         baseline, events = self.target.baseline_terms, self.target.events
         self.baselines = baseline.total.size
         self._shape = np.full((len(sample.sources), components, self.target.shape_size), np.nan)
-        self._power = np.nan
+        self._power, self._lags = np.nan, dict[int, Lags]()
         weights, slopes = self.baselines + len(sample.sources) * components, self._shape.size
         self.terms = Terms(np.zeros((weights, events)), np.zeros(weights))
         self.slopes = Terms(np.zeros((slopes, events)), np.zeros(slopes))
@@ -72,9 +74,7 @@ class Design:
             self._shape[:], self._power = np.nan, mark_power
         size = shape.shape[2]
         for j, k in np.argwhere((shape != self._shape).any(axis=2) & self._is_present[:, None]):
-            new = self.target.excitation_terms(
-                self._sources[j].times, self._impacts[j], shape[j, k]
-            )
+            new = self._excitation(j, self._impacts[j], shape[j, k])
             kernel = j * shape.shape[1] + k
             for kept, slopes, rows in zip(self.terms, self.slopes, new, strict=True):
                 kept[self.baselines + kernel] = rows[0]
@@ -93,12 +93,25 @@ class Design:
             weights[self.baselines :].reshape(self._shape.shape[:2])
         ):
             if weight > 0:
-                source = self._sources[j]
-                impacts = self._impacts[j] * np.log(source.marks)
-                terms = self.target.excitation_terms(source.times, impacts, self._shape[j, k])
+                impacts = self._impacts[j] * np.log(self._sources[j].marks)
+                terms = self._excitation(j, impacts, self._shape[j, k])
                 at_events += weight * terms.at_events[0]
                 total += weight * terms.total[0]
         return Terms(at_events, total)
+
+    def _excitation(self, source: int, impacts: Floats, shape: Floats) -> Terms:
+        """The target's `excitation_terms`, by a quicker way for plain exact times."""
+        times = self._sources[source].times
+        if type(self.target) is not ExactTarget:
+            return self.target.excitation_terms(times, impacts, shape)
+        if source not in self._lags:
+            self._lags[source] = Lags(times, self._queries)
+        rows, total = self._lags[source].terms(impacts, np.exp(shape[LOG_DECAY]))
+        return Terms(rows[:, 1:-1], total)
+
+    @cached_property
+    def _queries(self) -> Floats:
+        return np.concatenate([[self.target.start], self.target.times, [self.target.end]])
 
 
 def shape_of(model: HawkesModel) -> Floats:
@@ -115,10 +128,15 @@ def design_of(model: HawkesModel, sample: Sample, target: int) -> tuple[Design, 
 
 
 def log_likelihood(target: Target, terms: Terms, weights: Floats) -> float:
+    return likelihood_at(target, terms, weights)[0]
+
+
+def likelihood_at(target: Target, terms: Terms, weights: Floats) -> tuple[float, Floats]:
+    """The log-likelihood, and the intensity or hazard at each event."""
     at_events = weights @ terms.at_events
     if at_events.size and at_events.min() <= 0:
-        return -np.inf
-    return float(target.link(at_events).sum() - weights @ terms.total)
+        return -np.inf, at_events
+    return float(target.link(at_events).sum() - weights @ terms.total), at_events
 
 
 def score(design: Design, weights: Floats, direction: Terms) -> Floats:

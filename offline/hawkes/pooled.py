@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, kernel, tight_kernel
+from core.arrays import Floats, Ints, kernel
 
-_NUMBERS_AT_ONCE, _FEWEST_ROWS = 60_000, 256  # gathered before BLAS multiplies them out
-_NEGLIGIBLE = 1e-90  # as in `traces`
+_ROWS_AT_ONCE = 64  # of a target, gathered before BLAS multiplies them out
+_STALE = 1e-12  # moments that have faded further would lose digits to cancellation
+_NEGLIGIBLE = 1e-80  # is lost beside any baseline, and would soon turn subnormal and slow
 
 
 class Pooled(NamedTuple):
-    """The events of all types in time order, and then the end of observation as a last row."""
+    """The events of all types in time order."""
 
-    gap: Floats  # since the row before
+    gap: Floats  # since the event before; a last one runs to the end of observation
     kind: Ints
     impact: Floats
 
@@ -28,92 +29,99 @@ class Sums(NamedTuple):
     ending: Floats  # [power, source]: the sum of impact * age ** power * exp(-decay * age)
 
 
-class _Rows(NamedTuple):
-    values: Floats  # [target, event, row of the products]
-    filled: Ints
-    added: Ints  # one entry: the events that the traces hold
+@kernel
+def fill_terms(
+    pooled: Pooled, seen: Ints, fades: tuple[Floats, Floats], decay: float, terms: Floats
+) -> Floats:
+    """Fills the sources' part of [query, term], given how many events each query has `seen`.
+
+    One fade takes each event to the first query that sees it, and one each query from the last.
+    Gives what is left of each source's impact at the last query.
+    """
+    (to_query, between), n = fades, 0
+    traces = np.zeros(terms.shape[1] - 1)
+    for q in range(seen.size):
+        for j in range(traces.size):
+            traces[j] *= between[q]
+        while n < seen[q]:
+            traces[pooled.kind[n]] += pooled.impact[n] * to_query[n]
+            n += 1
+        for j in range(traces.size):
+            traces[j] = traces[j] if traces[j] > _NEGLIGIBLE else 0.0
+            terms[q, j + 1] = decay * traces[j]
+    return traces
 
 
 @kernel
-def decayed_at(pooled: Pooled, fade: Floats, column: Ints, decayed: Floats) -> Floats:
-    """Fills `decayed`, as [source, column], for the events with a column. Gives it at the end.
-
-    `fade` is exp(-decay * gap). Events that share a time do not excite each other.
-    """
-    # The traces are kept over `scale`, so that time passing is one product and not one for each.
-    traces, scale, added = np.zeros(decayed.shape[0]), 1.0, 0
-    for n in range(pooled.gap.size):
-        if pooled.gap[n] > 0 or n == pooled.gap.size - 1:
-            while added < n:
-                traces[pooled.kind[added]] += pooled.impact[added] / scale
-                added += 1
-            scale *= fade[n]
-            if scale < _NEGLIGIBLE:
-                for j in range(traces.size):
-                    traces[j] = traces[j] * scale if traces[j] * scale > _NEGLIGIBLE else 0.0
-                scale = 1.0
-        if column[n] >= 0:
-            for j in range(traces.size):
-                decayed[j, column[n]] = (
-                    traces[j] * scale if traces[j] * scale > _NEGLIGIBLE else 0.0
-                )
-    return traces * scale
-
-
 def sums_at(pooled: Pooled, fade: Floats, decay: float, weights: Floats) -> Sums:
-    """`weights` is [target, term]."""
-    types = len(weights)
-    shapes = [pooled.gap.size - 1, (types, types + 3, types + 3), (types, types), types, (3, types)]
-    sums, n = Sums._make(map(np.zeros, shapes)), 0
-    room = max(_NUMBERS_AT_ONCE // (types * (types + 3)), _FEWEST_ROWS)
-    rows = _Rows(
-        np.ones((types, room, types + 3)), np.zeros(types, np.int64), np.zeros(1, np.int64)
-    )
-    while n < pooled.gap.size:
-        n = _fill_rows(pooled, fade, (decay, n), weights, rows, sums)
-        for i in np.flatnonzero((rows.filled == room) | (n == pooled.gap.size)):
-            own, rows.filled[i] = rows.values[i, : rows.filled[i]], 0
-            sums.products[i] += own.T @ own
-    return sums
+    """`fade` is exp(-decay * gap), and `weights` is [target, term].
 
-
-@tight_kernel
-def _fill_rows(
-    pooled: Pooled, fade: Floats, at: tuple[float, int], weights: Floats, rows: _Rows, sums: Sums
-) -> int:
-    """From an event until some target's rows are full. Gives the next."""
-    (decay, first), types, last = at, weights.shape[0], pooled.gap.size - 1
-    # The derivatives of a term, decay * decayed, follow from the sums weighted by age.
-    decayed, aged, squared = sums.ending[0], sums.ending[1], sums.ending[2]
-    for n in range(first, last + 1):
-        gap, factor = pooled.gap[n], fade[n]
-        if gap > 0 or n == last:
-            for earlier in range(rows.added[0], n):
-                decayed[pooled.kind[earlier]] += pooled.impact[earlier]
-            rows.added[0] = n
-            for j in range(types):
-                kept = factor if decayed[j] * factor > _NEGLIGIBLE else 0.0
-                squared[j] = (squared[j] + gap * (2 * aged[j] + gap * decayed[j])) * kept
-                aged[j] = (aged[j] + gap * decayed[j]) * kept
-                decayed[j] *= kept
+    Events that share a time do not excite each other.
+    """
+    types, last = len(weights), pooled.gap.size - 1
+    gaps, kinds, impacts = pooled
+    intensity, products = np.empty(last), np.zeros((types, types + 3, types + 3))
+    cross, bend, moments = np.zeros((types, types)), np.zeros(types), np.zeros((3, types))
+    rows, filled = np.ones((types, _ROWS_AT_ONCE, types + 3)), np.zeros(types, np.int64)
+    # The moments are as of `since` ago, with negative ages for the events after that. So an event
+    # changes only its own type's, and time passing changes none.
+    added, since, faded = 0, 0.0, 1.0
+    for n in range(last + 1):
+        if gaps[n] > 0 or n == last:
+            while added < n:
+                j, impact = kinds[added], impacts[added] / faded
+                moments[0, j] += impact
+                moments[1, j] -= impact * since
+                moments[2, j] += impact * since * since
+                added += 1
+            since, faded = since + gaps[n], faded * fade[n]
+            if faded < _STALE or n == last:
+                for j in range(types):
+                    kept = faded if moments[0, j] * faded > _NEGLIGIBLE else 0.0
+                    moments[0, j], moments[1, j], moments[2, j] = _later(
+                        moments[0, j], moments[1, j], moments[2, j], since, kept
+                    )
+                since, faded = 0.0, 1.0
         if n == last:
             break
-        i = pooled.kind[n]
-        branching, row, cross = weights[i, 1:], rows.values[i, rows.filled[i]], sums.cross[i]
+        i = kinds[n]
         level = by_age = by_square = 0.0
         for j in range(types):
-            level += branching[j] * decayed[j]
-            by_age += branching[j] * aged[j]
-            by_square += branching[j] * squared[j]
-        sums.intensity[n] = weights[i, 0] + decay * level
-        row[0], terms = 1 / sums.intensity[n], row[1:]
-        scale = decay * row[0]
+            level += weights[i, j + 1] * moments[0, j]
+            by_age += weights[i, j + 1] * moments[1, j]
+            by_square += weights[i, j + 1] * moments[2, j]
+        level, by_age, by_square = _later(level, by_age, by_square, since, faded)
+        intensity[n], row = weights[i, 0] + decay * level, filled[i]
+        rows[i, row, 0] = inverse = 1 / intensity[n]
+        scale = decay * inverse
         for j in range(types):
-            terms[j] = scale * decayed[j]
-            cross[j] += scale * (decayed[j] - decay * aged[j])
-        terms[types] = scale * (level - decay * by_age)
-        sums.bend[i] += scale * (level - decay * (3 * by_age - decay * by_square))
-        rows.filled[i] += 1
-        if rows.filled[i] == rows.values.shape[1]:
-            return n + 1
-    return int(last + 1)
+            decayed, aged, _ = _later(moments[0, j], moments[1, j], 0.0, since, scale * faded)
+            rows[i, row, j + 1] = decayed
+            cross[i, j] += decayed - decay * aged
+        rows[i, row, types + 1] = scale * (level - decay * by_age)
+        bend[i] += scale * (level - decay * (3 * by_age - decay * by_square))
+        filled[i] += 1
+        if filled[i] == _ROWS_AT_ONCE:
+            _add_products(rows[i], products[i])
+            filled[i] = 0
+    for i in range(types):
+        if filled[i]:
+            _add_products(rows[i, : filled[i]], products[i])
+    return Sums(intensity, products, cross, bend, moments)
+
+
+@kernel
+def _add_products(rows: Floats, products: Floats) -> None:
+    more = np.dot(rows.T, rows)
+    for j in range(len(more)):
+        for k in range(len(more)):
+            products[j, k] += more[j, k]
+
+
+@kernel
+def _later(
+    decayed: float, aged: float, squared: float, by: float, fade: float
+) -> tuple[float, float, float]:
+    """Sums of impact * age ** power * exp(-decay * age), when all are older `by` so much."""
+    older = aged + by * decayed
+    return fade * decayed, fade * older, fade * (squared + by * (aged + older))

@@ -33,11 +33,16 @@ class Profile:
         self.shape, self.mark_power = shape, mark_power
         self.designs = [Design(sample, i, shape.shape[2]) for i in range(len(sample.targets))]
         self._starts: dict[int, Floats] = {}
+        self._solved: dict[tuple[int, bytes, float, float], Weights] = {}
         self._sample = sample
 
     def weights(self, i: int, tolerance: float = TOLERANCE) -> Weights:
-        design = self.designs[i].move(self.shape[i], self.mark_power)
-        best = best_weights(design.target, design.terms, self._starts.get(i), tolerance)
+        """The scans and climbs often come back to a point, so those that are solved are kept."""
+        point = (i, self.shape[i].tobytes(), self.mark_power, tolerance)
+        if (best := self._solved.get(point)) is None or not best.converged:
+            design = self.designs[i].move(self.shape[i], self.mark_power)
+            best = best_weights(design.target, design.terms, self._starts.get(i), tolerance)
+            self._solved[point] = best
         self._starts[i] = best.counts
         return best
 
@@ -133,7 +138,7 @@ class Profile:
 
         At the best weights, the profile's slopes equal those with the weights held still.
         """
-        best, design = self.weights(i), self.designs[i]
+        best, design = self.weights(i), self.designs[i].move(self.shape[i], self.mark_power)
         rows = np.flatnonzero(parameter != GIVEN)
         weights = design.by_shape(best.values)[rows]
         np.add.at(slope, parameter[rows], score(design, best.values, design.slopes)[rows] * weights)

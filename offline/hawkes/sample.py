@@ -15,6 +15,8 @@ from offline.hawkes.targets import BarTarget, ExactTarget, SessionTarget, Target
 
 Bars = float | Sequence[ArrayLike | None]
 
+_LATE = 0.05  # of the window; a first event before that casts no doubt on its start
+
 
 def build_sample(
     times: Sequence[ArrayLike],
@@ -56,11 +58,11 @@ def build_sample(
             events = target.times
         sources.append(Source(events, sizes[order], np.ones(events.size)))
 
-    pooled = np.sort(np.concatenate([source.times for source in sources]), kind="stable")
+    pooled = np.concatenate([source.times for source in sources])
     if pooled.size == 0:
         raise InputError("there are no events of any type to fit")
-    if start is None:
-        _check_default_start(pooled, length)
+    if start is None and pooled.min() > _LATE * length:
+        _check_default_start(np.sort(pooled), length)
     return Sample(tuple(sources), tuple(targets))
 
 
@@ -154,8 +156,7 @@ def _bar_target(i: int, events: Floats, edges: Floats) -> BarTarget:
 def _check_default_start(pooled: Floats, length: float) -> None:
     """Epoch times with the window starting at 0 would fit decades of silence as data."""
     longest_gap = np.diff(np.r_[pooled, length]).max()
-    is_odd = pooled[0] >= SMALLEST_EPOCH or pooled[0] > max(20 * longest_gap, 1e3)
-    if is_odd and pooled[0] > 0.05 * length:
+    if pooled[0] >= SMALLEST_EPOCH or pooled[0] > max(20 * longest_gap, 1e3):
         raise InputError(
             f"the window starts at 0 but the first event is at {pooled[0]:.10g}, as with epoch "
             "times; pass start= with the time at which observation began (start=0 if it was 0)"

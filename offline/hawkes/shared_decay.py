@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints
+from core.arrays import Floats
+from offline.hawkes.lags import fade
 from offline.hawkes.likelihood import Sample
-from offline.hawkes.newton import Weights, best_weights, newton_point
-from offline.hawkes.pooled import Pooled, decayed_at, sums_at
+from offline.hawkes.newton import Weights, best_weights
+from offline.hawkes.pooled import Pooled, fill_terms, sums_at
+from offline.hawkes.quadratic import newton_point
 from offline.hawkes.targets import ExactTarget, Terms
 from offline.hawkes.thinning import ROUGHLY, contenders, stride
 
@@ -44,14 +46,10 @@ class _Events:
         impacts = [source.weights * source.marks**mark_power for source in sample.sources]
         self.impact = np.array([own.sum() for own in impacts])
         times = np.concatenate([source.times for source in sample.sources])
-        self.order = order = np.argsort(times, kind="stable")
-        kind = np.repeat(np.arange(len(impacts)), self.counts)[order]
-        gap = np.diff(times[order], prepend=first.start, append=first.end)
-        self.pooled = Pooled(gap, np.r_[kind, 0], np.r_[np.concatenate(impacts)[order], 0.0])
-
-    def fade(self, decay: float) -> Floats:
-        exponent = np.maximum(self.pooled.gap * -decay, -300.0)
-        return np.exp(exponent, out=exponent)
+        order = np.argsort(times, kind="stable")
+        self.times, kind = times[order], np.repeat(np.arange(len(impacts)), self.counts)[order]
+        gap = np.diff(self.times, prepend=first.start, append=first.end)
+        self.pooled = Pooled(gap, kind, np.concatenate(impacts)[order])
 
 
 def shared_peak(sample: Sample, mark_power: float, grid: Floats) -> Peak | None:
@@ -99,22 +97,8 @@ def _suits(sample: Sample) -> bool:
 
 def _start(events: _Events, grid: Floats) -> tuple[float, Floats] | None:
     types = len(events.counts)
-    firsts, strides = np.cumsum([0, *events.counts]), [stride(n, types) for n in events.counts]
-    kept = [np.arange(firsts[i], firsts[i + 1], strides[i]) for i in range(types)]
-    edges, column = np.cumsum([0, *map(len, kept)]), np.full(firsts[-1], -1)
-    column[np.concatenate(kept)] = np.arange(edges[-1])
-    columns: Ints = np.r_[column[events.order], -1]
-    thinned = [ExactTarget(np.empty(len(own)), 0.0, events.span) for own in kept]
-
-    terms, found = np.ones((1 + types, edges[-1])), list[list[Weights]]()
-    for decay in np.exp(grid):
-        left = decayed_at(events.pooled, events.fade(decay), columns, terms[1:])
-        terms[1:] *= decay
-        totals = np.r_[events.span, events.impact - left]
-        starts = [w.counts for w in found[-1]] if found else [None] * types
-        parts = [Terms(terms[:, edges[i] : edges[i + 1]], totals) for i in range(types)]
-        found.append([best_weights(*a, ROUGHLY) for a in zip(thinned, parts, starts, strict=True)])
-
+    kept = [target.times[:: stride(target.events, types)] for target in events.targets]
+    found = _thinned_fits(events, kept, grid)
     values = np.array([sum(w.log_likelihood for w in row) for row in found])
     is_peak = np.r_[True, values[1:] > values[:-1]] & np.r_[values[:-1] >= values[1:], True]
     near, best = contenders(values, types * (types + 1)), int(values.argmax())
@@ -122,19 +106,43 @@ def _start(events: _Events, grid: Floats) -> tuple[float, Floats] | None:
         return None
     before, at, after = values[best - 1 : best + 2]
     shift = (grid[1] - grid[0]) * (after - before) / (2 * (2 * at - before - after))
-    scale = np.divide(events.counts, np.diff(edges))[:, None]
+    scale = np.divide(events.counts, [own.size for own in kept])[:, None]
     weights = np.array([w.values for w in found[best]]) * scale
     weights[:, 0] = np.maximum(weights[:, 0], 0.01 * np.array(events.counts) / events.span)
     return float(grid[best] + shift), weights
 
 
+def _thinned_fits(events: _Events, kept: list[Floats], grid: Floats) -> list[list[Weights]]:
+    """[decay, target], for the events that are kept of each target."""
+    first = events.targets[0]
+    targets = [ExactTarget(own, first.start, first.end) for own in kept]
+    queries = np.unique(np.concatenate([*kept, [first.end]]))
+    rows, seen = [queries.searchsorted(own) for own in kept], events.times.searchsorted(queries)
+    lags = np.repeat(queries, np.diff(seen, prepend=0)) - events.times[: seen[-1]]
+    gaps, pooled = np.diff(queries, prepend=first.start), events.pooled
+    impact = np.bincount(pooled.kind[: seen[-1]], pooled.impact[: seen[-1]], len(kept))
+
+    terms, found = np.ones((queries.size, 1 + len(kept))), list[list[Weights]]()
+    for decay in np.exp(grid):
+        left = fill_terms(pooled, seen, (fade(lags, decay), fade(gaps, decay)), decay, terms)
+        totals = np.r_[events.span, impact - left]
+        starts = [w.counts for w in found[-1]] if found else [None] * len(kept)
+        found.append(
+            [
+                best_weights(target, Terms(terms[own].T, totals), start, ROUGHLY)
+                for target, own, start in zip(targets, rows, starts, strict=True)
+            ]
+        )
+    return found
+
+
 def _at(events: _Events, log_decay: float, weights: Floats) -> _Point:
     decay, weights = float(np.exp(log_decay)), np.maximum(weights, 0)
-    sums = sums_at(events.pooled, events.fade(decay), decay, weights)
+    sums = sums_at(events.pooled, fade(events.pooled.gap, decay), decay, weights)
     left, aged, squared = sums.ending
     totals, slopes = np.r_[events.span, events.impact - left], np.r_[0, decay * aged]
     with np.errstate(divide="ignore"):
-        logs = np.bincount(events.pooled.kind[:-1], np.log(sums.intensity))
+        logs = np.bincount(events.pooled.kind, np.log(sums.intensity))
     gradient = sums.products[:, :-1, -1] - np.c_[np.tile(totals, (len(logs), 1)), weights @ slopes]
     information = sums.products[:, :-1, :-1]
     curvature = information.copy()
@@ -148,13 +156,13 @@ def _at(events: _Events, log_decay: float, weights: Floats) -> _Point:
 def _newton_step(point: _Point) -> tuple[Floats, float]:
     """In the weights and in the log decay. The decay's allows for how the free weights follow."""
     step = _weights_step(point, np.zeros_like(point.weights))
+    free, own = point.weights + step > 0, point.information[:, :-1, :-1]
+    scale = free / np.sqrt(np.where(free, np.einsum("ijj->ij", own), 1))
+    own = own * scale[:, :, None] * scale[:, None] + 1e-10 * np.eye(free.shape[1])
     for curvature in (point.curvature, point.information):  # the second is always positive
-        cross, left = curvature[:, :-1, -1], float(curvature[:, -1, -1].sum())
-        for i, free in enumerate(point.weights + step > 0):
-            own = point.information[i, :-1, :-1][np.ix_(free, free)]
-            scale = 1 / np.sqrt(np.diag(own))
-            own = own * np.outer(scale, scale) + 1e-10 * np.eye(scale.size)
-            left -= float(cross[i, free] * scale @ np.linalg.solve(own, cross[i, free] * scale))
+        cross = curvature[:, :-1, -1]
+        scaled = (cross * scale)[..., None]
+        left = float(curvature[:, -1, -1].sum() - np.sum(scaled * np.linalg.solve(own, scaled)))
         if left > 0:
             slope = point.gradient[:, -1].sum() - np.sum(cross * step)
             move = float(np.clip(slope / left, -_LONGEST_STEP, _LONGEST_STEP))

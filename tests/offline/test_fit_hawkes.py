@@ -241,8 +241,12 @@ def test_the_short_cuts_for_many_events_find_the_same_fit(types, truth, decay, m
     quick = fit_hawkes(*data, decay=decay)
     assert (quick._fitted.estimate.information is None) == (decay == "pair")
     monkeypatch.setattr(thinning, "_LEAST_STRIDE", 10**9)
-    plain = fit_hawkes(*data, decay=decay)
+    assert_same_fit(quick, fit_hawkes(*data, decay=decay))
+
+
+def assert_same_fit(quick, plain):
     assert plain._fitted.estimate.information is None
+    assert (quick.converged, quick.warnings) == (plain.converged, plain.warnings)
     assert quick.log_likelihood == pytest.approx(plain.log_likelihood, abs=1e-4)
     for name in ("baseline", "branching", "decay"):
         errors = getattr(plain.standard_errors, name)
@@ -250,6 +254,29 @@ def test_the_short_cuts_for_many_events_find_the_same_fit(types, truth, decay, m
         assert not np.any(
             abs(getattr(quick.model, name) - getattr(plain.model, name)) > errors / 50
         )
+
+
+AWKWARD = {
+    "two peaks": HawkesModel([0.2], [[[0.12, 0.7]]], [300.0, 0.05]),
+    "a peak for each type": HawkesModel([0.3, 0.3], np.eye(2) * 0.5, [[100.0] * 2, [0.1] * 2]),
+    "weak excitation": HawkesModel([0.5, 0.5], [[0.03, 0.0], [0.02, 0.01]], 2.0),
+    "a rare type": HawkesModel([1.0, 0.004], [[0.5, 0.3], [0.001, 0.2]], 2.0),
+    "nearly critical": HawkesModel([0.02, 0.02], [[0.6, 0.37], [0.37, 0.6]], 5.0),
+    "heavy marks": HawkesModel(
+        [0.3, 0.3], [[2e-8, 1e-8], [0, 3e-8]], 2.0, marks=[1e6 * SIZES[0] ** 4] * 2
+    ),
+}
+
+
+@pytest.mark.parametrize("decay", ["shared", "pair"])
+@pytest.mark.parametrize("case", AWKWARD)
+def test_awkward_data_does_not_mislead_the_short_cuts(case, decay, monkeypatch):
+    model = AWKWARD[case]
+    times, marks = simulate_hawkes(model, end := 25_000 / model.mean_intensity.sum(), seed=3)
+    assert thinning.thinned(build_sample(times, (0, end), marks, None))
+    quick = fit_hawkes(times, end, marks, decay)
+    monkeypatch.setattr(thinning, "_LEAST_STRIDE", 10**9)
+    assert_same_fit(quick, fit_hawkes(times, end, marks, decay))
 
 
 def test_with_no_clear_peak_the_short_cut_is_not_taken():
