@@ -39,13 +39,13 @@ class Fitted:
     realised: HawkesModel  # in continuous time, with as many events as the bars have
 
 
-def candidates(sample: Sample, form: Form) -> tuple[Estimate, list[Estimate]]:
+def candidates(sample: Sample, form: Form, threads: int = 1) -> tuple[Estimate, list[Estimate]]:
     """The estimate chosen, and all those compared."""
     if form.mark_power != "aic":
-        return _by_bic(sample, form)
+        return _by_bic(sample, form, threads)
     # Kunitomo et al.'s three models: no impact of size, impact in proportion, and a power.
     powers: list[MarkPower] = [0.0, 1.0, "estimate"] if _marks_differ(sample) else [1.0]
-    compared = [_by_bic(sample, replace(form, mark_power=power))[0] for power in powers]
+    compared = [_by_bic(sample, replace(form, mark_power=power), threads)[0] for power in powers]
     return min(compared, key=lambda estimate: (not estimate.converged, estimate.aic)), compared
 
 
@@ -79,18 +79,18 @@ def settled(form: Form, estimate: Estimate) -> Form:
     return Form(form.decay, estimate.shape.shape[2], power, estimate.spillover)
 
 
-def search_for(sample: Sample, form: Form) -> Search:
+def search_for(sample: Sample, form: Form, threads: int = 1) -> Search:
     decay = _checked_decay(form.decay, form.components)[0]
-    return Search(sample, decay, _checked_power(form.mark_power, sample))
+    return Search(sample, decay, _checked_power(form.mark_power, sample), threads)
 
 
-def _by_bic(sample: Sample, form: Form) -> tuple[Estimate, list[Estimate]]:
+def _by_bic(sample: Sample, form: Form, threads: int) -> tuple[Estimate, list[Estimate]]:
     count = _checked_decay(form.decay, form.components)[1]
     if form.spillover not in (*get_args(Spillover), "bic"):
         raise InputError(f"spillover must be none, plain, own, all or bic, not {form.spillover!r}")
     if form.spillover != "plain" and sample.targets[0].shape_size == 1:
         raise InputError("spillover needs knots, which give the length of a session")
-    search = search_for(sample, form)
+    search = search_for(sample, form, threads)
 
     compared: list[Estimate] = []
     for estimate in islice(search.grow("plain" if form.spillover == "plain" else "none"), count):

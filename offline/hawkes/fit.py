@@ -1,6 +1,7 @@
 """Maximum-likelihood estimation of the Hawkes model."""
 
 from collections.abc import Iterator, Sequence
+from numbers import Integral
 from typing import Literal
 
 import numpy as np
@@ -54,6 +55,7 @@ def fit_hawkes(
     spillover: Spillover | Literal["bic"] = "plain",
     co_jumps: CoJumps = (),
     names: Sequence[str] | None = None,
+    threads: int = 1,
 ) -> HawkesFit:
     """Fit a multivariate marked Hawkes process with exponential components.
 
@@ -81,6 +83,7 @@ def fit_hawkes(
         co_jumps: Groups of types, by position or name, whose events at one time count as a further
             type instead; or "auto" for the groups that the data supports.
         names: What to call the types in the summary.
+        threads: How many types to work on at once, which pays for many events. The fit is the same.
 
     Raises:
         ValueError: With the cause, if the input cannot be fitted.
@@ -90,13 +93,16 @@ def fit_hawkes(
     >>> fit_hawkes(times, end=20_000).model.branching.round(1)
     array([[0.6]])
     """
+    if not isinstance(threads, Integral) or threads < 1:
+        raise InputError(f"threads must be a whole number, 1 or more, not {threads!r}")
     sample = build_sample(times, (start, end), marks, bars)
     labels = _labels(names, len(sample.targets))
     groups = choose_groups(sample, co_jumps, labels)
     sample = with_co_jumps(sample, groups)
     if knots is not None or opens is not None:
         sample = in_sessions(sample, knots, opens, start or 0)
-    return fit_sample(sample, Form(decay, components, mark_power, spillover), labels, groups)
+    form = Form(decay, components, mark_power, spillover)
+    return fit_sample(sample, form, labels, groups, threads=threads)
 
 
 def fit_sample(
@@ -105,6 +111,7 @@ def fit_sample(
     names: Sequence[str] | None,
     groups: Groups = (),
     start: HawkesModel | None = None,
+    threads: int = 1,
 ) -> HawkesFit:
     """`names` are the markets', and the sample has a further type for each group.
 
@@ -113,7 +120,7 @@ def fit_sample(
     labels = _labels(names, len(sample.targets) - len(groups))
     labels += tuple(group_name([labels[m] for m in group]) for group in groups)
     warm = start and resumed(sample, form, start)
-    estimate, compared = (warm, [warm]) if warm else candidates(sample, form)
+    estimate, compared = (warm, [warm]) if warm else candidates(sample, form, threads)
     model = _model(sample, estimate, {member for group in groups for member in group})
     realised = model.thinned(realised_shares(sample, model))
     fitted = Fitted(sample, settled(form, estimate), estimate, model, realised)

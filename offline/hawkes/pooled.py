@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, kernel
+from core.arrays import Bools, Floats, Ints, kernel
 
 _ROWS_AT_ONCE = 64  # of a target, gathered before BLAS multiplies them out
 _STALE = 1e-12  # moments that have faded further would lose digits to cancellation
@@ -53,14 +53,14 @@ def fill_terms(
 
 
 @kernel
-def sums_at(pooled: Pooled, fade: Floats, decay: float, weights: Floats) -> Sums:
+def sums_at(pooled: Pooled, fade: Floats, decay: float, weights: Floats, wanted: Bools) -> Sums:
     """`fade` is exp(-decay * gap), and `weights` is [target, term].
 
-    Events that share a time do not excite each other.
+    Events that share a time do not excite each other. Targets that are not `wanted` get zeros.
     """
     types, last = len(weights), pooled.gap.size - 1
     gaps, kinds, impacts = pooled
-    intensity, products = np.empty(last), np.zeros((types, types + 3, types + 3))
+    intensity, products = np.zeros(last), np.zeros((types, types + 3, types + 3))
     cross, bend, moments = np.zeros((types, types)), np.zeros(types), np.zeros((3, types))
     rows, filled = np.ones((types, _ROWS_AT_ONCE, types + 3)), np.zeros(types, np.int64)
     # The moments are as of `since` ago, with negative ages for the events after that. So an event
@@ -82,8 +82,8 @@ def sums_at(pooled: Pooled, fade: Floats, decay: float, weights: Floats) -> Sums
                         moments[0, j], moments[1, j], moments[2, j], since, kept
                     )
                 since, faded = 0.0, 1.0
-        if n == last:
-            break
+        if n == last or not wanted[kinds[n]]:
+            continue
         i = kinds[n]
         level = by_age = by_square = 0.0
         for j in range(types):

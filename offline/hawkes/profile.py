@@ -1,7 +1,6 @@
 """The likelihood with the linear weights maximised out, and the two moves that climb it."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +26,18 @@ class Limits(NamedTuple):
 
 
 class Profile:
-    """`shape` is [target, source, component, entry]; see `targets` for the entries."""
+    """`shape` is [target, source, component, entry]; see `targets` for the entries.
+
+    Threads may scan and refine different targets at once, unless the mark power is free.
+    """
 
     def __init__(self, sample: Sample, shape: Floats, mark_power: float) -> None:
         self.shape, self.mark_power = shape, mark_power
         self.designs = [Design(sample, i, shape.shape[2]) for i in range(len(sample.targets))]
         self._starts: dict[int, Floats] = {}
         self._solved: dict[tuple[int, bytes, float, float], Weights] = {}
-        self._sample = sample
+        fewer = thinned(sample)
+        self._thinned = Profile(fewer, shape, mark_power) if fewer else None
 
     def weights(self, i: int, tolerance: float = TOLERANCE) -> Weights:
         """The scans and climbs often come back to a point, so those that are solved are kept."""
@@ -57,11 +60,6 @@ class Profile:
         values = np.zeros(1) if is_clear else self._values(block, entries, candidates, TOLERANCE)
         # Of equal values take the first, so that a decay with no effect stays where it was.
         self.shape[entries] = candidates[np.argmax(values > values.max() - 1e-7)]
-
-    @cached_property
-    def _thinned(self) -> "Profile | None":
-        sample = thinned(self._sample)
-        return Profile(sample, self.shape, self.mark_power) if sample else None
 
     def _values(
         self, block: Sequence[int], entries: tuple[Ints, ...], candidates: Floats, tolerance: float

@@ -7,6 +7,7 @@ start from the result, which makes each at least as good as those it nests.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -24,6 +25,7 @@ from offline.hawkes.targets import (
     BarTarget,
     SessionTarget,
 )
+from offline.hawkes.threads import each
 
 Sharing = Literal["shared", "target", "pair"]
 # None at all; that of a plain Hawkes process; from each type's slowest effect on itself; from all.
@@ -74,8 +76,10 @@ class Estimate:
 class Search:
     """An array of decays is held fixed, and a mark power of None is estimated."""
 
-    def __init__(self, sample: Sample, decay: Sharing | Floats, mark_power: float | None) -> None:
-        self._sample, self._decay = sample, decay
+    def __init__(
+        self, sample: Sample, decay: Sharing | Floats, mark_power: float | None, threads: int
+    ) -> None:
+        self._sample, self._decay, self._threads = sample, decay, threads
         self._free_power = mark_power is None
         self._power = 1.0 if mark_power is None else mark_power
         self._types, self._entries = len(sample.targets), sample.targets[0].shape_size
@@ -143,14 +147,14 @@ class Search:
     def _with_another(self, shape: Floats, power: float, spillover: Spillover) -> Estimate:
         added = self._new_kernels(self._ranges[:, None, :1], spillover)
         profile = Profile(self._sample, np.concatenate([shape, added], axis=2), power)
-        for block in self._blocks:
-            self._place(profile, block, shape.shape[2], spillover)
+        place = partial(self._place, profile, new=shape.shape[2], spillover=spillover)
+        each(place, self._blocks, self._threads)
         return self._finish(profile, spillover)
 
     def _shared_peak(self, spillover: Spillover) -> Estimate | None:
         if len(self._blocks) > 1 or self._free_power:
             return None
-        if (peak := shared_peak(self._sample, self._power, self._grid(0))) is None:
+        if (peak := shared_peak(self._sample, self._power, self._grid(0), self._threads)) is None:
             return None
         shape = self._new_kernels(np.array(peak.log_decay), spillover)
         return Estimate(
@@ -197,9 +201,8 @@ class Search:
         sharing = self._decay if isinstance(self._decay, str) else None
         slots = self._slots(profile.shape, sharing, spillover, own)
         limits, everyone = self._limits(profile.shape), list(range(self._types))
-        converged = True
-        for block in self._blocks if np.any(slots != GIVEN) else []:
-            converged &= profile.refine(block, slots, limits, free_power=False)
+        refine = partial(profile.refine, slots=slots, limits=limits, free_power=False)
+        converged = all(each(refine, self._blocks if np.any(slots != GIVEN) else [], self._threads))
         if self._free_power:
             converged = profile.refine(everyone, slots, limits, free_power=True)
         if sharing is not None:

@@ -4,6 +4,7 @@ The grid of decays is tried on a thinned sample. If that shows one clear peak, N
 parameters at once climb it on the whole sample. Anything less clear is left to the general search.
 """
 
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from core.arrays import Floats
 from offline.hawkes.lags import fade
 from offline.hawkes.likelihood import Sample
 from offline.hawkes.newton import Weights, best_weights
-from offline.hawkes.pooled import Pooled, fill_terms, sums_at
+from offline.hawkes.pooled import Pooled, Sums, fill_terms, sums_at
 from offline.hawkes.quadratic import newton_point
 from offline.hawkes.targets import ExactTarget, Terms
 from offline.hawkes.thinning import ROUGHLY, contenders, stride
+from offline.hawkes.threads import each
 
 _MAX_STEPS, _LONGEST_STEP, _SHORTEST_STEP = 40, 0.7, 1e-3
 _TOLERANCE = 1e-7  # on the gain in log-likelihood that the next step promises
@@ -52,14 +54,14 @@ class _Events:
         self.pooled = Pooled(gap, kind, np.concatenate(impacts)[order])
 
 
-def shared_peak(sample: Sample, mark_power: float, grid: Floats) -> Peak | None:
+def shared_peak(sample: Sample, mark_power: float, grid: Floats, threads: int) -> Peak | None:
     """`grid` is of log decays, and its ends are the limits."""
     if not _suits(sample):
         return None
     events = _Events(sample, mark_power)
     if (start := _start(events, grid)) is None:
         return None
-    point = _at(events, *start)
+    point = _at(events, *start, threads)
     for _ in range(_MAX_STEPS):
         step, move = _newton_step(point)
         promise = float(np.sum(point.gradient[:, :-1] * step) + point.gradient[:, -1].sum() * move)
@@ -71,7 +73,8 @@ def shared_peak(sample: Sample, mark_power: float, grid: Floats) -> Peak | None:
             return None
         length = 1.0
         while True:
-            trial = _at(events, point.log_decay + length * move, point.weights + length * step)
+            moved = point.log_decay + length * move, point.weights + length * step
+            trial = _at(events, *moved, threads)
             if trial.values.sum() >= point.values.sum() + 0.1 * length * promise:
                 break
             if (length := length / 2) < _SHORTEST_STEP:
@@ -136,9 +139,9 @@ def _thinned_fits(events: _Events, kept: list[Floats], grid: Floats) -> list[lis
     return found
 
 
-def _at(events: _Events, log_decay: float, weights: Floats) -> _Point:
+def _at(events: _Events, log_decay: float, weights: Floats, threads: int) -> _Point:
     decay, weights = float(np.exp(log_decay)), np.maximum(weights, 0)
-    sums = sums_at(events.pooled, fade(events.pooled.gap, decay), decay, weights)
+    sums = _sums(events.pooled, decay, weights, threads)
     left, aged, squared = sums.ending
     totals, slopes = np.r_[events.span, events.impact - left], np.r_[0, decay * aged]
     with np.errstate(divide="ignore"):
@@ -151,6 +154,15 @@ def _at(events: _Events, log_decay: float, weights: Floats) -> _Point:
     return _Point(
         log_decay, weights, totals, logs - weights @ totals, gradient, information, curvature
     )
+
+
+def _sums(pooled: Pooled, decay: float, weights: Floats, threads: int) -> Sums:
+    """Each thread takes whole targets, so that no sum depends on how many there are."""
+    owner = np.arange(len(weights)) % threads
+    shares = [owner == thread for thread in range(owner.max() + 1)]
+    parts = each(partial(sums_at, pooled, fade(pooled.gap, decay), decay, weights), shares, threads)
+    by_target = (reduce(np.add, part) for part in zip(*(p[:-1] for p in parts), strict=True))
+    return Sums._make([*by_target, parts[0].ending])
 
 
 def _newton_step(point: _Point) -> tuple[Floats, float]:

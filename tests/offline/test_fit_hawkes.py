@@ -279,6 +279,20 @@ def test_awkward_data_does_not_mislead_the_short_cuts(case, decay, monkeypatch):
     assert_same_fit(quick, fit_hawkes(times, end, marks, decay))
 
 
+@pytest.mark.parametrize("decay", ["shared", "pair"])
+def test_threads_change_no_digit(decay):
+    data = many_events(3, 2.5)
+    one, *others = (fit_hawkes(*data, decay=decay, threads=threads) for threads in (1, 2, 8))
+    for other in others:
+        assert other.log_likelihood == one.log_likelihood
+        np.testing.assert_array_equal(other.model.decay, one.model.decay)
+        np.testing.assert_array_equal(
+            other.standard_errors.branching, one.standard_errors.branching
+        )
+    with pytest.raises(ValueError, match="threads must be a whole number"):
+        fit_hawkes(*data, threads=0)
+
+
 def test_with_no_clear_peak_the_short_cut_is_not_taken():
     times = [np.sort(np.random.default_rng(0).uniform(0, 1000, 15_000))]
     assert fit_hawkes(times, 1000)._fitted.estimate.information is None

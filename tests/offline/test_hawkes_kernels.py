@@ -56,7 +56,7 @@ def test_pooled_terms_equal_the_sums_over_all_earlier_events(decay):
 @pytest.mark.parametrize("decay", DECAYS)
 def test_one_pass_gives_each_targets_sums(decay):
     weights = np.array([[0.3, 0.2, 0, 0.1], [0.1, 0, 0, 0], [2.0, 0.1, 0.4, 0.3]])
-    sums = sums_at(POOLED, fade(POOLED.gap, decay), decay, weights)
+    sums = sums_at(POOLED, fade(POOLED.gap, decay), decay, weights, np.ones(3, bool))
     left = IMPACT * np.exp(-decay * (940 - TIMES))
     assert_close(sums.ending, [np.bincount(KIND, left * (940 - TIMES) ** p) for p in range(3)])
     for i, (baseline, *branching) in enumerate(weights):
