@@ -141,9 +141,10 @@ def _in_pieces(parts: dict[str, msgspec.Raw]) -> dict[str, Any]:
     """A wide model parsed at one go would keep the service's other threads waiting for a second."""
     decode = msgspec.json.decode
     hawkes = decode(parts.pop("hawkes"), type=dict[str, msgspec.Raw])
-    matrices = {
+    matrices: dict[str, Any] = {
         name: [np.array(decode(row), float) for row in decode(hawkes.pop(name), type=_PIECES)]
         for name in ("branching", "decay")
+        if memoryview(hawkes[name])[:1] == b"["
     }
     markets = [decode(market) for market in decode(parts.pop("markets"), type=_PIECES)]
     matrices |= {name: decode(part) for name, part in hawkes.items()}

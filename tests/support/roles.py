@@ -2,6 +2,7 @@
 
 import asyncio
 from math import inf
+from unittest.mock import patch
 
 import msgspec
 import numpy as np
@@ -51,7 +52,8 @@ class Cluster:
 
     def start_markets(self):
         config = markets_config(CONFIG)
-        self.markets = open_pipeline(config, ModelStore(config.state).current(), DerivedIntake)
+        with patch("monitor.opening.now", lambda: self.now):
+            self.markets = open_pipeline(config, ModelStore(config.state).current(), DerivedIntake)
         self.save_markets = lambda: asyncio.run(Saver(config, self.markets).save())
 
     def produce(self, events, names, partition_of):
