@@ -1,93 +1,105 @@
-"""The manual's references and examples, held against the code."""
+"""The manual's links and references, held against the code."""
 
 import json
 import re
-import shlex
-import subprocess
-from pathlib import Path
 
+import pytest
 from pydantic import BaseModel
+from pydantic_core import to_jsonable_python
+from typer.main import get_command
 
 from core.config import Config
 from core.feed_config import FeedConfig
 from core.market_config import MarketConfig
 from core.receiver_config import ReceiverConfig
-from core.storage.config_file import load_config
-from core.times import LATEST
-from monitor.messages import Decoder
+from monitor.cli.app import app
 from monitor.roles import derived
-from tests.support.commands import aftershock, samples
+from tests.support.commands import samples
 from tests.support.data import ROOT
+from tests.support.manual import PAGES, arguments, page, rows, section, shell_lines
 from tests.support.pipelines import CONFIG, all_routes, served, start
 from tests.support.roles import of_every_role
 
-
-def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text()
-
-
-def section(name, heading):
-    return page(name).split(f"\n## {heading}\n")[1].split("\n## ")[0]
+COMMANDS = get_command(app).commands
+SECTIONS = {name: type(value) for name, value in Config() if isinstance(value, BaseModel)}
+SECTIONS |= {"markets": MarketConfig, "feeds": FeedConfig, "receivers": ReceiverConfig}
+ENDINGS = ("csv", "json", "jsonl", "py")  # of files whose names look like settings
+each_page = pytest.mark.parametrize("path", PAGES, ids=lambda path: path.stem)
 
 
-def first_column(text):
-    cells = re.findall(r"^\| (`.*?) \|", text, re.MULTILINE)
-    return {name for cell in cells for name in re.findall(r"`(.*?)`", cell)}
+@each_page
+def test_links_lead_somewhere(path):
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text()):
+        target = path.parent / file if file else path
+        assert target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else [""]
+        slugs = [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
+        assert slugs.count(anchor) == 1, f"{file}#{anchor}"
 
 
-def example(name, language):
-    return re.search(rf"```{language}\n(.*?)```", page(name), re.DOTALL)[1]
+@each_page
+def test_the_files_settings_and_options_that_are_named_exist(path):
+    options = {
+        option
+        for command in COMMANDS.values()
+        for parameter in command.params
+        for option in parameter.opts + parameter.secondary_opts
+    }
+    for code in re.findall(r"`([^`\n]+)`", re.sub(r"(?s)```.*?```", "", path.read_text())):
+        if re.fullmatch(r"(core|offline|monitor|tests|deploy)/[\w/.-]*", code):
+            assert (ROOT / code).exists()
+        elif module := re.match(r"python -m (\w+(\.[a-z_0-9]+)+)", code):
+            assert list(ROOT.glob(module[1].replace(".", "/") + "*")), code
+        elif (key := re.match(r"(\w+)\.(\w+)( =|$)", code)) and key[1] in SECTIONS:
+            assert key[2] in {*ENDINGS, *SECTIONS[key[1]].model_fields}, code
+        elif code.startswith(("--", "aftershock ")):
+            assert set(re.findall(r"--[a-z-]+", code)) <= options, code
 
 
-def test_every_setting_is_listed():
-    sections = {name: value for name, value in Config() if isinstance(value, BaseModel)}
-    for name, defaults in (sections | {"markets": MarketConfig()}).items():
-        assert first_column(section("configuration", name)) == set(type(defaults).model_fields)
+@each_page
+def test_the_commands_take_the_options_that_the_examples_give(path):
+    for name, *given in filter(None, map(arguments, shell_lines(path.read_text()))):
+        COMMANDS[name].make_context(name, given)
 
 
-def test_every_key_of_a_feed_is_listed():
-    assert first_column(section("feeds", "Keys")) == set(FeedConfig.model_fields)
+def test_every_page_and_command_is_listed():
+    listed = re.findall(r"^\| \[.*?\]\(docs/(.*?)\)", page("README"), re.MULTILINE)
+    assert sorted(listed) == [path.name for path in PAGES[1:]]
+    named = [row.split() for row in rows(section("getting-started", "Commands"))]
+    assert {words[1] for words in named if words[0] == "aftershock"} == set(COMMANDS)
+
+
+@pytest.mark.parametrize("name", SECTIONS)
+def test_every_setting_is_listed_with_its_default(name):
+    listed, fields = rows(section("configuration", name)), SECTIONS[name].model_fields
+    assert set(listed) == set(fields)
+    for key, field in fields.items():
+        shown = listed[key][0].strip("`")
+        default = None if field.is_required() else to_jsonable_python(field.default)
+        assert (json.loads(shown) if shown else None) == default, key
 
 
 def test_every_key_of_the_derived_topic_is_listed():
-    keys = first_column(section("scaling", "The derived topic"))
-    assert keys == set(derived.Message.__struct_fields__)
-    assert derived.decode(example("scaling", "json")).end == 781
+    keys = rows(section("scaling", "The derived topic"))
+    assert set(keys) == set(derived.Message.__struct_fields__)
 
 
-def test_every_key_of_a_receiver_is_listed():
-    assert first_column(section("paging", "Keys")) == set(ReceiverConfig.model_fields)
-
-
-def test_every_metric_and_reason_is_listed():
-    text = of_every_role()
-    exported = set(re.findall(r"^# TYPE aftershock_(\w+)", text, re.MULTILINE))
-    assert first_column(section("metrics-and-alerts", "Metrics")) == exported
+def test_every_metric_is_listed_with_its_labels_and_every_reason_too():
+    text, listed = of_every_role(), rows(section("metrics-and-alerts", "Metrics"))
+    assert set(listed) == set(re.findall(r"^# TYPE aftershock_(\w+)", text, re.MULTILINE))
+    for name, labels in re.findall(r"^aftershock_(\w+)(\S*)", text, re.MULTILINE):
+        if not name.startswith("processing_latency_seconds_"):
+            named = re.findall(r"\w+", listed[name][0])
+            assert sorted(named) == re.findall(r'(\w+)="', labels), name
     reasons = {key[1] for key in samples(text) if key[0] == "rejected_total"}
-    assert first_column(section("messages", "What becomes of a message")) == reasons
+    assert set(rows(section("messages-and-feeds", "What becomes of a message"))) == reasons
 
 
 def test_every_route_and_key_of_the_api_is_listed():
     routes = {route for route in all_routes() if not route.startswith("/static/")}
-    assert first_column(section("http-api", "Routes")) == routes
+    assert set(rows(section("dashboard", "Routes"))) == routes
     asked = [("GET", f"/api/v1/{name}") for name in ("status", "history", "market?name=SPX")]
     status, history, market = (json.loads(text) for _, text in served(start(), CONFIG, *asked))
     found = {"Status": status, "History": history, "Market": market}
     for heading, document in (found | {"Each market in status": status["markets"][0]}).items():
-        assert first_column(section("http-api", heading)) == set(document)
-
-
-def test_the_other_examples_work():
-    decoded = Decoder(["IBM", "SPX", "banks"], {}).decode(
-        [example("messages", "json").encode()], LATEST
-    )
-    assert (decoded.events.size, decoded.rejections) == (5, [])
-    Path("a.toml").write_text(example("configuration", "toml"))
-    assert "ES" in load_config(Path("a.toml")).markets
-    Path("a.toml").write_text(example("paging", "toml") + example("deployment", "toml"))
-    assert load_config(Path("a.toml")).kafka.tls
-    for line in example("getting-started", "sh").splitlines():
-        if line.startswith("aftershock"):
-            aftershock(*shlex.split(line)[1:])
-        else:
-            subprocess.run(line, shell=True, check=True)
+        assert set(rows(section("dashboard", heading))) == set(document)

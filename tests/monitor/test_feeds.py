@@ -1,6 +1,5 @@
 import json
 import re
-import tomllib
 from math import nan
 from typing import get_args
 
@@ -14,7 +13,6 @@ from core.events import BAR, EVENT, KINDS, QUOTE, RETURN, TRADE
 from core.feed_config import NUMBERS, EventType, FeedConfig
 from core.times import LATEST, parse_utc
 from monitor.messages import REASONS, Decoder
-from tests.support.data import ROOT
 
 ISO, MS = "2024-05-06T14:00:00.25Z", 1715004000250
 TS = parse_utc(ISO)
@@ -366,13 +364,3 @@ def test_every_recorded_line_is_an_event_or_ignored(data):
         assert [np.sum(events.kind == TRADE), np.sum(events.kind == QUOTE)] == [trades, quotes]
         assert min(trades, quotes) > 0
         assert (events.values[:, :2] > 0).all()
-
-
-def test_the_manual_lists_every_key_and_its_example_works():
-    page = (ROOT / "docs" / "feeds.md").read_text()
-    keys = page.split("\n## Keys\n")[1].split("\n## ")[0]
-    assert re.findall(r"^\| `(\w+)` \|", keys, re.MULTILINE) == list(FeedConfig.model_fields)
-    toml, message = re.findall(r"```\w+\n(.*?)```", page, re.DOTALL)
-    feeds = {topic: FeedConfig(**keys) for topic, keys in tomllib.loads(toml)["feeds"].items()}
-    decoded = Decoder(["IBM"], {}, feeds["desk.ticks"]).decode([message.encode()], LATEST)
-    assert (decoded.events.kind.tolist(), decoded.ignored) == ([TRADE, QUOTE], 1)

@@ -27,7 +27,7 @@ ARGUMENTS = {
     "fit_aci": "times end * start names",
     "fit_caviar": "returns level * seed",
     "fit_hawkes": "times end marks decay * start components mark_power bars knots opens "
-    "spillover co_jumps names",
+    "spillover co_jumps names threads",
     "fit_jump_diffusion": "returns * step lags cutoff weights weight_lags decay baseline side "
     "links drift mean_fall delay starts names",
     "jump_diffusion_moments": "model step lags * exact",

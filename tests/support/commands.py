@@ -41,7 +41,7 @@ def aftershock(*arguments, expect=0):
             main()
         except SystemExit as stop:
             code = stop.code or 0
-    assert expect in (code, None), err.getvalue()
+    assert expect in (code, None), err.getvalue() + out.getvalue()
     return Result(code, out.getvalue(), err.getvalue())
 
 
