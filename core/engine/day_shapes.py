@@ -29,6 +29,8 @@ def day_shapes(shapes: Sequence[DayShape | None]) -> DayShapes:
 
 def time_of_day(offset: Ints, length: Ints, usual_length: Ints) -> Ints:
     """On a half day the second half counts back from the close, which has its rush all the same."""
+    if (length == usual_length).all():
+        return offset
     return np.where(2 * offset <= length, offset, np.maximum(offset + usual_length - length, 0))
 
 
@@ -40,13 +42,17 @@ def read_shapes(shapes: DayShapes, which: Ints, offset: Ints) -> Floats:
 
 @tight_kernel
 def _read(shapes: DayShapes, which: Ints, offset: Ints, values: Floats) -> None:
+    guess = 1  # the point after the last one read, since most shapes have the same
     for n in range(which.size):
         low, high = shapes.first[which[n]], shapes.first[which[n] + 1]
-        after, beyond = low, high
-        while after < beyond:
-            middle = (after + beyond) // 2
-            is_later = shapes.offsets[middle] < offset[n]
-            after, beyond = (middle + 1, beyond) if is_later else (after, middle)
+        after, beyond = low + guess, high
+        if not (after < high and shapes.offsets[after - 1] < offset[n] <= shapes.offsets[after]):
+            after = low
+            while after < beyond:
+                middle = (after + beyond) // 2
+                is_later = shapes.offsets[middle] < offset[n]
+                after, beyond = (middle + 1, beyond) if is_later else (after, middle)
+            guess = max(after - low, 1)
         if after in (low, high):
             values[n] = shapes.values[min(after, high - 1)]
         else:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints
+from core.arrays import Bools, Floats, Ints, kernel
 from core.co_jumps import initial_co_jumps, type_jumps
 from core.engine.baseline import MovingBaseline
 from core.engine.forecast import Forecaster, Moments
@@ -91,10 +91,7 @@ class StressTracker:
         return self._baseline.hazards(np.arange(self._mean.size), self._variance)
 
     def past(self, last_ts: Ints) -> Past:
-        traces, pending = (
-            self.intensity.traces.copy(),
-            self.intensity.pending.cumsum(axis=1)[:, -1].copy(),
-        )
+        traces, pending = self.intensity.traces.copy(), _row_sums(self.intensity.pending)
         return Past(self.now, traces, pending, self._tail_hazards(), last_ts.copy())
 
     def update(self, scores: Scores, began: Past, latest: Ints) -> Stress:
@@ -204,8 +201,7 @@ class StressTracker:
     def _ratios(self, intensity: Floats, reporting: Bools) -> Floats:
         """A silent market would read as calm, so the system's ratio leaves it out if it can."""
         counted = reporting[:, :-1] | ~reporting[:, -1:]
-        # Unlike sum, cumsum rounds alike for any batch size.
-        total, usual = (np.cumsum(x * counted, axis=1)[:, -1] for x in (intensity, self._mean))
+        total, usual = (_row_sums(x * counted) for x in (intensity, self._mean))
         return np.column_stack([intensity / self._mean, total / usual])
 
     def reporting(self, now: Ints, last_ts: Ints) -> Bools:
@@ -216,3 +212,13 @@ class StressTracker:
         recent = silence.reshape(last_ts.shape) <= self._rules.max_missed + 1.5 * self._rules.bar
         reporting = (self._rules.bar == 0) | (recent & (last_ts != NEVER))
         return np.column_stack([reporting, reporting.any(axis=1)])
+
+
+@kernel
+def _row_sums(values: Floats) -> Floats:
+    """From left to right. How numpy's sum rounds depends on the shape, and so on the batch."""
+    sums = np.zeros(values.shape[0])
+    for row in range(values.shape[0]):
+        for column in range(values.shape[1]):
+            sums[row] += values[row, column]
+    return sums

@@ -1,7 +1,6 @@
 """The engine alone, on decoded ticks, and a scrape."""
 
 import time
-from statistics import median
 
 import numpy as np
 
@@ -46,9 +45,13 @@ def engine_rate(published, events):
 
 def engine(folder):
     published, events = many_symbols(folder, SYMBOLS), stream(SYMBOLS, EVENTS)
-    ours = median(engine_rate(published, events) for _ in range(REPEATS))
     hawkes, some = published.model.markets[0].activity.hawkes, events.take(slice(100_000))
-    theirs = some.size / timed(lambda: numpy_updates(hawkes, some))[0]
+
+    def in_turn():  # since the machine's speed drifts
+        seconds = timed(lambda: numpy_updates(hawkes, some), 1)[0]
+        return engine_rate(published, events), some.size / seconds
+
+    ours, theirs = np.median([in_turn() for _ in range(3 * REPEATS)], axis=0)
     what = "The engine alone, million events a second"
     report(what, f"{ours / 1e6:.3g}", f"numpy, {theirs / 1e6:.3g}", ours / theirs, 15)
 

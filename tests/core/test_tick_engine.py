@@ -219,6 +219,14 @@ def test_cutting_and_restoring_anywhere_change_nothing(cuts, restore):
     )
 
 
+def test_the_pieces_in_which_activity_fades_change_nothing(monkeypatch):
+    expected = in_one_batch()
+    monkeypatch.setattr("core.engine.ticks.activity._FADES_AT_ONCE", 500)
+    engine = warm()
+    output = engine.process(morning(), complete=True)
+    np.testing.assert_equal((asdict(output), asdict(engine.snapshot())), expected)
+
+
 def test_advancing_the_time_gives_what_the_next_tick_would():
     events, engine, outputs = last_day().take(last_day().kind == TRADE), warm(), []
     expected = warm().process(events, complete=True)

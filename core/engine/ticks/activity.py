@@ -20,7 +20,8 @@ from core.times import HOUR, NEVER
 _PRIOR_EVENTS = 20.0
 # So many events were due since the last one that the feed must have been away.
 _MISSED_EVENTS = 200.0
-_NEGLIGIBLE = 1e-100
+_NEGLIGIBLE, _SPENT = 1e-100, 200.0  # a level, and an exponent, well short of slow subnormals
+_FADES_AT_ONCE = 2**18
 
 
 class ActivityRules(NamedTuple):
@@ -70,6 +71,16 @@ class Levels(NamedTuple):
     peak: Floats
     observed: Floats
     mid: Floats
+
+
+class _Elapsed(NamedTuple):
+    """For each step, the time since its market's last."""
+
+    nights: Ints
+    rest: Floats  # the hours that were left of the session before the first night
+    observed: Floats
+    fades: Floats  # [step, each kernel's and then the burst window's], since then or the open
+    hours: Floats  # over which they fade
 
 
 class _Changes(NamedTuple):
@@ -131,8 +142,46 @@ def update_activity(
     count = np.count_nonzero(steps.event == NO_EVENT)
     levels = Levels(np.zeros((count, 2, 2)), *np.empty((4, count)))
     changes = _Changes(*(np.empty(steps.ts.size, kind) for kind in (np.int64, float, bool)))
-    changed = _update(rules, state, steps, last, bursting, levels, changes)
-    return levels, list(zip(*(column[:changed].tolist() for column in changes), strict=True))
+    width, counts = rules.decay[0].size + 1, (0, 0)
+    # Once even with no step, so that warming up compiles the kernels.
+    for first in range(0, max(steps.ts.size, 1), at_once := _FADES_AT_ONCE // width):
+        size = min(at_once, steps.ts.size - first)
+        rest, observed, hours = np.zeros((3, size))
+        elapsed = _Elapsed(np.zeros(size, int), rest, observed, np.empty((size, width)), hours)
+        _elapse(rules, state, steps, first, last, elapsed)
+        np.exp(elapsed.fades, out=elapsed.fades)  # numpy takes several at a time, and numba one
+        counts = _update(rules, state, steps, (first, *counts), elapsed, bursting, levels, changes)
+    return levels, list(zip(*(column[: counts[1]].tolist() for column in changes), strict=True))
+
+
+@tight_kernel
+def _elapse(
+    rules: ActivityRules, state: ActivityState, steps: Steps, first: int, last: Place, out: _Elapsed
+) -> None:
+    """Moves each market's time on, and leaves the exponents in `fades`."""
+    now, decay = steps.place, rules.decay.reshape(state.ts.size, out.fades.shape[1] - 1)
+    for row in range(out.hours.size):
+        n = first + row
+        m, hours = steps.market[n], 0.0
+        if state.is_inherited[m] and steps.ts[n] < state.ts[m]:  # the history is being replayed
+            state.ts[m], state.observed[m] = NEVER, 0
+            _decay(rules, state, m, np.inf)
+        state.is_inherited[m] = False
+        if steps.ts[n] > state.ts[m]:
+            if state.ts[m] != NEVER:
+                hours = (now.reading[n] - last.reading[m]) / HOUR
+                was_away = hours * steps.usual[n] > _MISSED_EVENTS
+                state.observed[m] = 0 if was_away else state.observed[m] + hours
+                if now.session[n] > last.session[m] and not rules.is_continuous[m]:
+                    out.nights[row], hours = now.session[n] - last.session[m], now.offset[n] / HOUR
+                    out.rest[row] = (last.length[m] - last.offset[m]) / HOUR
+            state.ts[m] = steps.ts[n]
+            last.session[m], last.offset[m] = now.session[n], now.offset[n]
+            last.length[m], last.reading[m] = now.length[n], now.reading[n]
+        out.hours[row], out.observed[row] = hours, state.observed[m]
+        for k in range(decay.shape[1]):
+            out.fades[row, k] = -min(decay[m, k] * hours, _SPENT)
+        out.fades[row, -1] = -min(hours / rules.burst_window, _SPENT)
 
 
 @tight_kernel
@@ -140,37 +189,42 @@ def _update(
     rules: ActivityRules,
     state: ActivityState,
     steps: Steps,
-    last: Place,
+    at: tuple[int, int, int],
+    elapsed: _Elapsed,
     bursting: Bools,
     levels: Levels,
     changes: _Changes,
-) -> int:
-    changed = reading = 0
-    for n in range(steps.ts.size):
-        m, event = steps.market[n], steps.event[n]
-        if state.is_inherited[m] and steps.ts[n] < state.ts[m]:  # the history is being replayed
-            state.ts[m], state.observed[m] = NEVER, 0
-            _decay(rules, state, m, np.inf)
-        state.is_inherited[m] = False
-        if steps.ts[n] > state.ts[m]:
-            if state.ts[m] != NEVER:
-                _advance(rules, state, steps, last, n)
-            state.ts[m] = steps.ts[n]
-            last.session[m], last.offset[m] = steps.place.session[n], steps.place.offset[n]
-            last.length[m], last.reading[m] = steps.place.length[n], steps.place.reading[n]
+) -> tuple[int, int]:
+    """`at` is the first step, and how many readings and changes there are. Gives those two anew."""
+    (first, reading, changed), components = at, rules.jump.shape[3]
+    flat = (state.ts.size, 4 * components)
+    level, spill = state.level.reshape(flat), state.spill.reshape(flat)
+    for row in range(elapsed.hours.size):
+        n = first + row
+        m, event, has_spill = steps.market[n], steps.event[n], False
+        for night in range(elapsed.nights[row]):
+            _pass_night(rules, state, m, elapsed.rest[row] if night == 0 else rules.session[m])
+        for k in range(level.shape[1]):
+            left = level[m, k] * elapsed.fades[row, k]
+            level[m, k] = left if left > _NEGLIGIBLE else 0.0
+            has_spill |= spill[m, k] != 0
+        if has_spill:
+            _fade_all(state.spill[m], rules.spillover_decay[m], elapsed.hours[row])
+        kept = elapsed.fades[row, -1]
+        events = state.recent[m, 0] * kept + (event == rules.burst_type[m])
+        expected = state.recent[m, 1] * kept + steps.usual[n] * rules.burst_window * (1 - kept)
+        state.recent[m, 0], state.recent[m, 1] = events, expected
 
         if event != NO_EVENT:
             impact = 1.0
-            if event == QUOTE_EVENT:
-                state.mid[m] = steps.value[n]
-            elif steps.value[n] > 0 and rules.size_power[m] != 0:
+            state.mid[m] = steps.value[n] if event == QUOTE_EVENT else state.mid[m]
+            if rules.size_power[m] != 0 and event == TRADE_EVENT and steps.value[n] > 0:
                 impact = (steps.value[n] / rules.typical_size[m]) ** rules.size_power[m]
-            for i in range(2):
-                for k in range(rules.jump.shape[3]):
+            for k in range(components):
+                for i in range(2):
                     state.level[m, i, event, k] += impact * rules.jump[m, i, event, k]
-            state.recent[m, 0] += event == rules.burst_type[m]
 
-        ratio = (state.recent[m, 0] + _PRIOR_EVENTS) / (state.recent[m, 1] + _PRIOR_EVENTS)
+        ratio = (events + _PRIOR_EVENTS) / (expected + _PRIOR_EVENTS)
         state.peak[m] = max(state.peak[m], ratio)
         is_over = ratio < rules.resolve[m] or not steps.place.is_open[n]
         if is_over if bursting[m] else ratio > rules.fire[m] and event == rules.burst_type[m]:
@@ -178,63 +232,35 @@ def _update(
             changes.step[changed], changes.ratio[changed] = n, ratio
             changes.fired[changed], changed = bursting[m], changed + 1
         if event == NO_EVENT:
-            for i, j, k in np.ndindex(2, 2, rules.jump.shape[3]):
+            for i, j, k in np.ndindex(2, 2, components):
                 levels.parts[reading, i, j] += state.level[m, i, j, k] + state.spill[m, i, j, k]
             levels.burst[reading], levels.peak[reading] = ratio, state.peak[m]
-            levels.observed[reading], levels.mid[reading] = state.observed[m], state.mid[m]
+            levels.observed[reading], levels.mid[reading] = elapsed.observed[row], state.mid[m]
             state.peak[m] = 0
             reading += 1
-    return changed
+    return reading, changed
 
 
 @tight_kernel
-def _advance(rules: ActivityRules, state: ActivityState, steps: Steps, last: Place, n: int) -> None:
-    m, now = steps.market[n], steps.place
-    nights, hours = now.session[n] - last.session[m], (now.reading[n] - last.reading[m]) / HOUR
-    state.observed[m] = 0 if hours * steps.usual[n] > _MISSED_EVENTS else state.observed[m] + hours
-    if nights > 0 and not rules.is_continuous[m]:
-        for night in range(nights):
-            rest = (last.length[m] - last.offset[m]) / HOUR if night == 0 else rules.session[m]
-            _decay(rules, state, m, rest)
-            for i, j, k in np.ndindex(2, 2, rules.jump.shape[3]):
-                at = (m, i, j, k)
-                state.spill[at] = rules.spillover[at] * (state.level[at] + state.spill[at])
-                state.level[at] = 0
-        state.recent[m, 0], state.recent[m, 1], hours = 0, 0, now.offset[n] / HOUR
-    _decay(rules, state, m, hours)
-    kept = np.exp(-hours / rules.burst_window)
-    state.recent[m, 0] *= kept
-    state.recent[m, 1] = state.recent[m, 1] * kept + steps.usual[n] * rules.burst_window * (
-        1 - kept
-    )
+def _pass_night(rules: ActivityRules, state: ActivityState, m: int, hours_to_close: float) -> None:
+    _decay(rules, state, m, hours_to_close)
+    for i, j, k in np.ndindex(2, 2, rules.jump.shape[3]):
+        at = (m, i, j, k)
+        state.spill[at] = rules.spillover[at] * (state.level[at] + state.spill[at])
+        state.level[at] = 0
+    state.recent[m, 0] = state.recent[m, 1] = 0
 
 
 @tight_kernel
 def _decay(rules: ActivityRules, state: ActivityState, m: int, hours: float) -> None:
-    level, decay, spill = state.level[m], rules.decay[m], state.spill[m]
-    has_spill = False
-    for k in range(level.shape[2]):
-        # The kernels mostly share their decays.
-        shared = _faded(1.0, decay[0, 0, k] * hours)
-        for i in range(2):
-            for j in range(2):
-                is_shared = decay[i, j, k] == decay[0, 0, k]
-                factor = shared if is_shared else _faded(1.0, decay[i, j, k] * hours)
-                level[i, j, k] = level[i, j, k] * factor if level[i, j, k] > _NEGLIGIBLE else 0.0
-                has_spill |= spill[i, j, k] != 0
-    if has_spill:
-        _decay_spill(spill, rules.spillover_decay[m], hours)
+    _fade_all(state.level[m], rules.decay[m], hours)
+    _fade_all(state.spill[m], rules.spillover_decay[m], hours)
 
 
 @tight_kernel
-def _decay_spill(spill: Floats, decay: Floats, hours: float) -> None:
-    for k in range(spill.shape[2]):
+def _fade_all(levels: Floats, decay: Floats, hours: float) -> None:
+    for k in range(levels.shape[2]):
         for pair in range(4):
             at = (pair >> 1, pair & 1, k)
-            spill[at] = _faded(spill[at], decay[at] * hours)
-
-
-@tight_kernel
-def _faded(level: float, exponent: float) -> float:
-    """Rounds to zero well before numbers turn subnormal, and slow."""
-    return float(level * np.exp(-exponent)) if level > _NEGLIGIBLE and exponent < 200 else 0.0
+            is_left = levels[at] > _NEGLIGIBLE and decay[at] * hours < _SPENT
+            levels[at] = levels[at] * np.exp(-decay[at] * hours) if is_left else 0.0

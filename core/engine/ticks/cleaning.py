@@ -232,7 +232,8 @@ def _filter(state: CleaningState, m: int, price: float, limit: float, passed: Fl
             bad = 1 if state.is_first[m] and abs(np.log(price / doubted)) <= limit else 0
             passed[0], state.trusted[m] = doubted, doubted
             state.is_first[m] = False
-    if abs(np.log(price / state.trusted[m])) > limit:
+    is_near = abs(price - state.trusted[m]) < limit / 2 * min(price, state.trusted[m])  # no log
+    if not is_near and abs(np.log(price / state.trusted[m])) > limit:
         state.doubted[m] = price
     else:
         if state.is_first[m]:
