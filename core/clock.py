@@ -48,8 +48,9 @@ class Clocks:
     """The shared clock reads open nanoseconds; a market's own reads DAY for each session."""
 
     def __init__(self, markets: Sequence[MarketConfig]) -> None:
-        self._calendars = list(dict.fromkeys(markets))
-        self._calendar_of = np.array([self._calendars.index(m) for m in markets], np.int64)
+        numbers: dict[MarketConfig, int] = {}
+        self._calendar_of = np.array([numbers.setdefault(m, len(numbers)) for m in markets], int)
+        self._calendars = list(numbers)
         self._covered: tuple[int, int] | None = None
 
     @classmethod

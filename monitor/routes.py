@@ -1,13 +1,17 @@
 """The routes that every role has: the probes, and the making of a scrape."""
 
 import asyncio
+import time
 from collections.abc import Callable, Iterable, Mapping
+from math import inf
 
 from aiohttp import web
 
 from core.config import ServiceConfig
 from monitor.gauge import CONTENT_TYPE, Metric
 from monitor.guard import Handler, guard, is_allowed
+
+_TURN_SECONDS = 0.001  # a scrape works and rests for so long by turns
 
 
 def routed(
@@ -34,8 +38,11 @@ def routed(
 
 
 async def metrics_response(metrics: Iterable[Metric]) -> web.Response:
-    parts = []
+    parts, began = [], -inf  # the snapshot has had the first turn
     for metric in metrics:
-        parts.append(metric.text())
-        await asyncio.sleep(0)  # so that events need not wait for all of it
-    return web.Response(body="".join(parts).encode(), headers={"Content-Type": CONTENT_TYPE})
+        if time.monotonic() - began > _TURN_SECONDS:
+            # One turn of the loop would not do: a fetch takes several to reach the engine.
+            await asyncio.sleep(_TURN_SECONDS)
+            began = time.monotonic()
+        parts.append(metric.text().encode())
+    return web.Response(body=b"".join(parts), headers={"Content-Type": CONTENT_TYPE})

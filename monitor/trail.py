@@ -7,7 +7,7 @@ import numpy as np
 
 from core.arrays import Floats, Ints
 from core.engine.output import Output
-from core.engine.split import FIRST_SOURCE, OTHERS, Singles, named_sources
+from core.engine.split import BASELINE, FIRST_SOURCE, OTHERS, OWN, Singles, named_sources
 from core.model import Model
 from core.storage.checkpoint import Arrays
 from core.times import NEVER
@@ -79,16 +79,22 @@ class Trail(NamedTuple):
         index = {name: m for m, name in enumerate(old)}
         was = np.array([index.get(name, -1) for name in new])
         stress = np.where(np.r_[was >= 0, True], self.stress[:, np.r_[was, -1]], np.nan)
-        split = np.where((was >= 0)[:, None], self.split[:, was], np.float32(np.nan))
-        is_same = self.sources[was][:, :, None] == was[sources][:, None, :]
-        named = np.einsum("gmo,mon->gmn", split[..., FIRST_SOURCE:OTHERS], is_same)
-        others = split[..., FIRST_SOURCE:].sum(axis=2) - named.sum(axis=2)
-        parts = [split[..., :FIRST_SOURCE], named, np.maximum(others, 0)[..., None]]
+        is_same = self.sources[was][:, :, None] == was[sources][:, None, :]  # [market, old, new]
+        moments, markets, width = self.split.shape
+        parts = np.tile([BASELINE, OWN, *[BASELINE] * sources.shape[1], width - 1], (was.size, 1))
+        m, old_rank, rank = np.nonzero(is_same)
+        parts[m, FIRST_SOURCE + rank] = FIRST_SOURCE + old_rank
+        split = self.split.reshape(moments, markets * width).take(was[:, None] * width + parts, 1)
+        m, rank = np.nonzero(~is_same.any(axis=1))
+        split[:, m, FIRST_SOURCE + rank] *= 0  # which keeps a NaN
+        for n, is_gone in enumerate(~is_same.any(axis=2).T):
+            split[:, is_gone, OTHERS] += self.split[:, was[is_gone], FIRST_SOURCE + n]
+        split[:, was < 0] = np.nan
         becomes = np.full(len(old), -1)
         becomes[was[was >= 0]] = np.flatnonzero(was >= 0)
         kept = (market := becomes[self.bar_market]) >= 0
         rows = (self.bar_times[kept], market[kept], self.bars[kept])
-        return Trail(self.times, stress, np.concatenate(parts, axis=2), sources, self.level, *rows)
+        return Trail(self.times, stress, split, sources, self.level, *rows)
 
 
 def trail_after_warm_up(model: Model, output: Output) -> Trail:

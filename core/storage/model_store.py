@@ -144,7 +144,7 @@ def _in_pieces(parts: dict[str, msgspec.Raw]) -> dict[str, Any]:
     matrices: dict[str, Any] = {
         name: [np.array(decode(row), float) for row in decode(hawkes.pop(name), type=_PIECES)]
         for name in ("branching", "decay")
-        if memoryview(hawkes[name])[:1] == b"["
+        if memoryview(hawkes[name])[0] == ord("[")
     }
     markets = [decode(market) for market in decode(parts.pop("markets"), type=_PIECES)]
     matrices |= {name: decode(part) for name, part in hawkes.items()}

@@ -73,7 +73,7 @@ def run(
         else:
             serve = _service(chosen, published, role, config).run
         # Each kernel gives up the GIL, and would then wait 5 ms for a busy thread to hand it back.
-        sys.setswitchinterval(0.0005)
+        sys.setswitchinterval(0.0001)
         asyncio.run(serve(lambda address: log.info("serving at %s", address)))
 
 

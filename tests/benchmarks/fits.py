@@ -65,9 +65,7 @@ def rival(work, path, threads, patience=None):
 def fit(folder, case, threads):
     (types, events, decay, target), path = case, folder / "events.npz"
     _, times, end = sample(types, events, path)
-    with threadpool_limits(
-        1
-    ):  # our threads take whole targets; the products are too small to share
+    with threadpool_limits(1):  # of BLAS, whose products are too small to share
         fit_hawkes([t[: t.size // 4] for t in times], end / 3, decay=decay)
         seconds, found = timed(lambda: fit_hawkes(times, end, decay=decay, threads=threads))
     model, best = found.model, (np.inf, "none reached the optimum")

@@ -10,7 +10,10 @@ import sys
 import threading
 import time
 import uuid
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
@@ -140,9 +143,14 @@ def throughput(folder):
             report(what, f"{found:,.0f}", f"{name}, {theirs:,.0f}", found / theirs, target)
 
 
-def _paced(kafka, topic, texts, halfway=lambda: None):
+def _paced(kafka, topic, texts, halfway=tuple):
     """At 5,000 a second. Gives the time at which each was handed to the producer."""
+    # Beside the scraper's thread, the producer would wait for the GIL with the clock running.
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(_produce, kafka, topic, texts, halfway).result()
 
+
+def _produce(kafka, topic, texts, halfway):
     async def send():
         async with AIOKafkaProducer(bootstrap_servers=kafka) as producer:
             await producer.partitions_for(topic)
@@ -169,15 +177,20 @@ def _p99(marks, sent):
     )
 
 
-def _service_p99(kafka, published, texts, swaps):
-    def publish():
-        if swaps:
-            waiting.rename(ModelStore(STATE).path(2))
+def _bare_p99(kafka, texts):
+    command = [*WATCHED, "bare", kafka, topic := new_topic(kafka, 1), str(len(texts))]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as consumer:
+        consumer.stdout.readline()
+        sent = _paced(kafka, topic, texts)
+        return _p99(json.loads(consumer.communicate()[0]), sent)
 
+
+def _service_p99(kafka, published, texts, swaps):
     with scraped_service(kafka, topic := new_topic(kafka, 1), published, "0s") as service:
         service.wait_until_ready()
         shutil.copytree(ModelStore(STATE).path(1), waiting := STATE / "next")
-        sent = _paced(kafka, topic, texts, publish)
+        publish = partial(waiting.rename, ModelStore(STATE).path(2))
+        sent = _paced(kafka, topic, texts, publish if swaps else tuple)
         service.wait_for(lambda: service.applied >= len(texts), "the end")
         service.wait_for(lambda: not swaps or "now running model 2" in service.log, "the swap")
     return _p99(service.marks, sent)
@@ -187,16 +200,16 @@ def latency(folder):
     published, events = many_symbols(folder, SYMBOLS), stream(SYMBOLS, EVENTS)
     texts = messages(events.take(slice(210_000, 335_000)))  # in which a minute's bars end
     with broker(folder) as kafka:
-        command = [*WATCHED, "bare", kafka, new_topic(kafka, 1), str(len(texts))]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as consumer:
-            consumer.stdout.readline()
-            sent = _paced(kafka, command[-2], texts)
-            bare = _p99(json.loads(consumer.communicate()[0]), sent)
-        for what, swaps in (("scrapes", False), ("scrapes and a model swap", True)):
-            ours = _service_p99(kafka, published, texts, swaps)
-            cells = [f"{ours:.0f} ms", f"bare, {bare:.0f} ms", f"{ours - bare:+.0f} ms"]
-            cells.append(f"+10 ms: {'met' if ours <= bare + 10 else 'MISSED'}")
-            print(f"| Produce to applied, p99, with {what} | {' | '.join(cells)} |", flush=True)
+        runs = [
+            [_bare_p99(kafka, texts), *(_service_p99(kafka, published, texts, s) for s in (0, 1))]
+            for _ in range(min(REPEATS, 3))
+        ]
+    bare, *both = np.median(runs, axis=0)
+    for what, ours in zip(("scrapes", "scrapes and a model swap"), both, strict=True):
+        cells = [f"{ours:.0f} ms", f"bare, {bare:.0f} ms", f"{ours - bare:+.0f} ms"]
+        cells.append(f"+10 ms: {'met' if ours <= bare + 10 else 'MISSED'}")
+        print(f"| Produce to applied, p99, with {what} | {' | '.join(cells)} |", flush=True)
+    print(f"    each run, in that order, bare first: {np.round(runs).tolist()}")
 
 
 def _cpu_seconds(pid):

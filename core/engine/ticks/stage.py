@@ -180,13 +180,13 @@ class TickStage:
             self._clocks.own(rows, ts[rows]) for ts in (self.cleaning.last_ts, activity.ts)
         )
         missed = rows[last_tick > fitted]
-        for m, old in zip(missed, was[missed], strict=True):
-            level, spill = arrays["activity.level"][old], arrays["activity.spill"][old]
-            count = _components(activity.level[m])
-            count *= count == _components(level)
-            activity.level[m] = activity.spill[m] = activity.observed[m] = 0
-            activity.level[m, ..., :count] = level[..., :count]
-            activity.spill[m, ..., :count] = spill[..., :count]
+        level, spill = (arrays[f"activity.{name}"][was[missed]] for name in ("level", "spill"))
+        counts, width = _components(level), min(level.shape[3], activity.level.shape[3])
+        counts *= counts == _components(activity.level[missed])
+        is_kept = np.arange(width) < counts[:, None, None, None]
+        activity.level[missed] = activity.spill[missed] = activity.observed[missed] = 0
+        activity.level[missed, ..., :width] = level[..., :width] * is_kept
+        activity.spill[missed, ..., :width] = spill[..., :width] * is_kept
         for name, at in (
             ("ts", missed),
             ("is_inherited", missed),
@@ -247,6 +247,7 @@ class TickStage:
         return activity, levels, changes
 
 
-def _components(level: Floats) -> int:
-    """Up to the slowest that holds anything."""
-    return int(np.flatnonzero(level.any(axis=(0, 1))).max(initial=-1)) + 1
+def _components(level: Floats) -> Ints:
+    """For each market, up to the slowest that holds anything."""
+    numbers = level.any(axis=(1, 2)) * np.arange(1, level.shape[3] + 1)
+    return np.asarray(numbers.max(axis=1, initial=0))

@@ -69,10 +69,10 @@ class Entry(NamedTuple):
     def to_arrays(self) -> Arrays:
         arrays: Arrays = {"range": np.array(self[:2])}
         for name, table in zip(self._fields[2:], self[2:], strict=True):
-            sink = pa.BufferOutputStream()
-            with pa.ipc.new_stream(sink, table.schema) as writer:
-                writer.write_table(table)
-            arrays[name] = np.frombuffer(sink.getvalue(), np.uint8)
+            # A buffer that grew as it was filled would be copied again and again.
+            _stream(table, measure := pa.MockOutputStream())
+            arrays[name] = np.empty(measure.size(), np.uint8)
+            _stream(table, pa.FixedSizeBufferWriter(pa.py_buffer(arrays[name])))
         return arrays
 
     @classmethod
@@ -130,3 +130,8 @@ def times_of(table: pa.Table) -> Ints:
 
 def holds_tick(table: pa.Table) -> pa.ChunkedArray:
     return pc.is_in(table["type"], pa.array(["trade", "quote"]))
+
+
+def _stream(table: pa.Table, sink: pa.NativeFile) -> None:
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
