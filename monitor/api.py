@@ -11,6 +11,7 @@ from core.config import Config
 from core.engine.output import Activity, Snapshot
 from core.model import Hysteresis, Model
 from core.times import SECOND, rfc3339
+from core.wording import listed
 from monitor.cold_start import has_markets
 from monitor.history_api import Past
 from monitor.pipeline import Pipeline
@@ -76,8 +77,7 @@ def waiting_for(pipeline: Pipeline, config: Config) -> str | None:
 def split_notice(pipeline: Pipeline) -> str | None:
     if not (names := pipeline.intake.split_symbols):
         return None
-    listed = ", ".join(names[:_MOST_SOURCES]) + " and more" * (len(names) > _MOST_SOURCES)
-    return f"the bars of {listed} may be wrong, since their ticks come on two partitions"
+    return f"the bars of {listed(names)} may be wrong, since their ticks come on two partitions"
 
 
 def alerts(pipeline: Pipeline) -> dict[str, Any]:

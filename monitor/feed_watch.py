@@ -14,9 +14,10 @@ from core.clock import Clocks
 from core.config import ServiceConfig
 from core.market_config import MarketConfig
 from core.times import DAY, MINUTE, SECOND, duration_ns, rfc3339_seconds
+from core.wording import listed
 
 _GRACE = MINUTE  # after a start, for what waits at the broker to be read
-_MOST_NAMED = 10  # markets with an alert of their own, and in a summary
+_MOST_NAMED = 10  # markets with an alert of their own
 
 
 class FeedWatch:
@@ -91,8 +92,8 @@ class FeedWatch:
                 [self._names[m] for m in np.flatnonzero(overdue)],
                 int(np.argmax(late * overdue)),
             )
-            listed = ", ".join(names[:_MOST_NAMED]) + " and more" * (len(names) > _MOST_NAMED)
-            summary = f"Data for {listed} is overdue, so {blind}; check what writes to Kafka."
+            overdue_for = f"Data for {listed(names)} is overdue"
+            summary = f"{overdue_for}, so {blind}; check what writes to Kafka."
             found[SYSTEM] = summary, late[worst], limits[worst]
         # One market gets twice as long, so that an outage of all comes as one alert.
         alone = [

@@ -9,7 +9,3 @@ class Finding(NamedTuple):
     level: Literal["ok", "warning", "problem"]
     subject: str
     text: str
-
-
-def listed(names: list[str], most: int = 10) -> str:
-    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)

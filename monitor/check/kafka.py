@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from core.config import Config
 from core.errors import InputError
 from core.storage.config_mistakes import nearest
-from monitor.check.findings import Finding, listed
+from core.wording import listed
+from monitor.check.findings import Finding
 from monitor.check.sample import Sample, judge
 from monitor.check.state import State
 from monitor.check.topics import check_messages

@@ -8,7 +8,8 @@ from core.errors import InputError
 from core.secrets import secret
 from core.sessions import calendar_warnings, timezone_of
 from core.storage.config_variables import unused_variables
-from monitor.check.findings import Finding, listed
+from core.wording import listed
+from monitor.check.findings import Finding
 from monitor.delivery.endpoint import Endpoint
 
 

@@ -20,7 +20,8 @@ from core.storage.locks import is_locked
 from core.storage.model_store import ModelStore, Published
 from core.storage.nightly_status import read_status
 from core.times import duration_ns
-from monitor.check.findings import Finding, listed
+from core.wording import listed
+from monitor.check.findings import Finding
 from monitor.cold_start import provisional
 from monitor.recovery import misfits
 from monitor.staleness import stale_change

@@ -9,7 +9,8 @@ from core.feed_config import FeedConfig
 from core.model import Model
 from core.storage.config_mistakes import nearest
 from core.times import SECOND, duration_ns, duration_text, rfc3339
-from monitor.check.findings import Finding, listed
+from core.wording import listed
+from monitor.check.findings import Finding
 from monitor.check.sample import Sample, better_format
 from monitor.source import Records
 

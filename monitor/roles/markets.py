@@ -16,6 +16,7 @@ from core.config import Config
 from core.events import Batch
 from core.storage.checkpoint import Checkpoint, Cursor
 from core.times import NEVER, SECOND
+from core.wording import listed
 from monitor.intake import Intake
 from monitor.messages import Rejection
 from monitor.recorder import Recorder
@@ -24,7 +25,6 @@ from monitor.source import Delivery, Gap, Now, Partition, Records
 from monitor.tally import Tally
 
 _SILENT_SECONDS, _BEHIND_SECONDS, _SPLIT_SECONDS = 30, 60, 600
-_MOST_NAMED = 10
 
 
 def markets_config(config: Config) -> Config:
@@ -153,5 +153,4 @@ class DerivedIntake(Intake):
 
 
 def _named(numbers: list[int]) -> str:
-    listed = ", ".join(map(str, numbers[:_MOST_NAMED])) + " and more" * (len(numbers) > _MOST_NAMED)
-    return f"partition{'s' * (len(numbers) > 1)} {listed}"
+    return f"partition{'s' * (len(numbers) > 1)} {listed(numbers)}"

@@ -23,7 +23,7 @@ from offline.hawkes.targets import SessionTarget
 _MIN_EVENTS = 200
 # A history that starts or ends within this of the bell is taken to cover the whole session.
 _SLACK = 5 * MINUTE
-_HOLE = 10 * MINUTE
+_HOLE, _HOLE_IN_GAPS = 10 * MINUTE, 200
 
 
 class ActivitySample(NamedTuple):
@@ -97,10 +97,14 @@ def activity_sample(
     )
 
 
+def holes(gaps: Ints) -> Ints:
+    """The silences that are too long to be anything but a lost recording."""
+    return np.flatnonzero(gaps > max(_HOLE, _HOLE_IN_GAPS * gaps.sum() / max(gaps.size, 1)))
+
+
 def _with_holes(place: Place) -> Ints:
-    """The last event before each silence that is too long to be anything but a lost recording."""
-    gaps = np.diff(place.reading) * (np.diff(place.session) == 0)
-    return np.flatnonzero(gaps > max(_HOLE, _MIN_EVENTS * gaps.sum() / max(gaps.size, 1)))
+    """The last event before each."""
+    return holes(np.diff(place.reading) * (np.diff(place.session) == 0))
 
 
 def _knots(session: int, spacing: int) -> Floats:

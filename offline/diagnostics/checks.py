@@ -51,7 +51,7 @@ class ResidualChecks:
 Estimated = Sequence[tuple[Rescaled, Ints]]
 
 
-def check_residuals(residuals: Floats, estimated: Estimated = (), seed: int = 0) -> ResidualChecks:
+def check_residuals(residuals: Floats, estimated: Estimated = ()) -> ResidualChecks:
     """Without `estimated`, the model is taken to have been fitted to other data."""
     if residuals.size < MIN_RESIDUALS or np.ptp(residuals) == 0:
         return ResidualChecks(residuals)
@@ -64,7 +64,7 @@ def check_residuals(residuals: Floats, estimated: Estimated = (), seed: int = 0)
         ljung_box_squares=_ljung_box(residuals**2, lags),
         portmanteau=_portmanteau(residuals, lags, estimated),
         excess_dispersion=_dispersion(residuals, estimated),
-        kolmogorov_smirnov=_kolmogorov_smirnov(residuals, estimated, seed),
+        kolmogorov_smirnov=_kolmogorov_smirnov(residuals, estimated),
     )
 
 
@@ -136,7 +136,7 @@ def _dispersion(residuals: Floats, estimated: Estimated) -> Check:
     return Check(float(statistic), float(2 * stats.norm.sf(abs(statistic) / np.sqrt(share))))
 
 
-def _kolmogorov_smirnov(residuals: Floats, estimated: Estimated, seed: int) -> Check:
+def _kolmogorov_smirnov(residuals: Floats, estimated: Estimated) -> Check:
     """After a fit the usual p-value all but never rejects, so the distance's law is simulated."""
     plain = stats.kstest(residuals, "expon")
     if not estimated:
@@ -146,6 +146,6 @@ def _kolmogorov_smirnov(residuals: Floats, estimated: Estimated, seed: int) -> C
     distance = np.abs((ahead >= 0).sum(axis=0) - chances * residuals.size).max()
     covariance = left_by_estimation(np.where(ahead >= 0, np.exp(-np.abs(ahead)), 0), estimated)
     variances, directions = np.linalg.eigh(covariance)
-    normal = np.random.default_rng(seed).normal(size=(_KS_DRAWS, chances.size))
+    normal = np.random.default_rng(0).normal(size=(_KS_DRAWS, chances.size))
     draws = np.abs(normal * np.sqrt(np.maximum(variances, 0)) @ directions.T).max(axis=1)
     return Check(float(plain.statistic), float((1 + np.sum(draws >= distance)) / (1 + _KS_DRAWS)))

@@ -13,7 +13,8 @@ from core.errors import FitError, InputError
 from core.events import MARK, Batch
 from core.market_config import MarketConfig
 from core.sessions import sessions, years_around
-from core.times import DAY, HOUR, MINUTE, SECOND, duration_ns
+from core.times import DAY, HOUR, SECOND, duration_ns
+from offline.calibration.activity_sample import holes
 from offline.calibration.jump_sample import date_clock, jump_sample, trading_clock
 from offline.calibration.scored import ScoredMarket
 from offline.calibration.tick_rules import fit_tick_rules
@@ -25,7 +26,6 @@ from offline.hawkes.targets import ExactTarget
 from offline.history.load import History
 
 _MANY_MERGED = 0.25
-_HOLE, _HOLE_IN_GAPS = 10 * MINUTE, 200
 
 
 @dataclass(frozen=True)
@@ -144,11 +144,11 @@ def _in_open_time(
     day_ns = clocks.mean_day_ns(int(pooled[0]), int(pooled[-1]))
     readings = clocks.shared(pooled)
     gaps = np.diff(readings)
-    holes = np.flatnonzero(gaps > max(_HOLE, _HOLE_IN_GAPS * gaps.mean() if gaps.size else 0))
+    silences = holes(gaps)
 
     def seconds(ts: Ints) -> Floats:
         reading = clocks.shared(ts)
-        lost = sum(np.clip(reading - readings[n], 0, gaps[n] - SECOND) for n in holes)
+        lost = sum(np.clip(reading - readings[n], 0, gaps[n] - SECOND) for n in silences)
         return np.asarray((reading - readings[0] - lost) / SECOND)
 
     streams = {}
@@ -161,9 +161,9 @@ def _in_open_time(
         streams[name] = tidied(
             Stream(source, ExactTarget(times, times[0] - 1e-6, times[-1]), cycle)
         )
-    notes = [f"{holes.size} long silences of all streams are taken as lost recordings"]
+    notes = [f"{silences.size} long silences of all streams are taken as lost recordings"]
     return Streams(
-        streams, "second", day_ns / SECOND, day_ns, left_out, notes if holes.size else []
+        streams, "second", day_ns / SECOND, day_ns, left_out, notes if silences.size else []
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from core.arrays import Floats, kernel
 
 # exp(-x) is lost beside any baseline from here on, and further out it turns subnormal and slow.
-_NEGLIGIBLE = 200.0
+_SPENT = 200.0
 
 
 class Trace(NamedTuple):
@@ -93,4 +93,4 @@ def session_terms(
 
 @kernel
 def _fade(exponent: float) -> float:
-    return float(np.exp(-exponent)) if exponent < _NEGLIGIBLE else 0.0
+    return float(np.exp(-exponent)) if exponent < _SPENT else 0.0

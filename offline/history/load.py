@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -14,9 +13,7 @@ from core.events import EVENT, QUOTE, TRADE, Batch, concatenate
 from core.market_config import MarketConfig
 from core.sessions import closes_on, timezone_of
 from core.times import SECOND, duration_ns, rfc3339
-from offline.history.hints import NO_HINTS, Hints
 from offline.history.markets import bar_length, infer_market
-from offline.history.reading import read_files
 from offline.history.series import Series, place_among
 from offline.history.stamps import from_local
 from offline.history.suspects import overlaps, suspect_prices
@@ -40,12 +37,6 @@ class History:
         inside = (self.events.ts >= first) & (self.events.ts <= last)
         spans = {name: (max(a, first), min(b, last)) for name, (a, b) in self.spans.items()}
         return replace(self, events=self.events.take(inside), spans=spans)
-
-
-def load_history(
-    paths: Sequence[Path], known: Mapping[str, MarketConfig], hints: Hints = NO_HINTS
-) -> History:
-    return history_of(read_files(paths, hints), known)
 
 
 def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> History:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePath
 
 from core.errors import InputError
+from core.wording import listed
 
 SUFFIXES = (
     *(".csv", ".tsv", ".tab", ".txt", ".jsonl", ".ndjson", ".json"),
@@ -126,5 +127,4 @@ def _is_hidden(name: str) -> bool:
 
 def _note_passed(holder: Path, names: Sequence[str], notes: list[str]) -> None:
     if names:
-        more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-        notes.append(f"{holder}: did not read {', '.join(names[:_MOST_NAMED])}{more}")
+        notes.append(f"{holder}: did not read {listed(names, _MOST_NAMED)}")

@@ -1,10 +1,11 @@
 """The top of the report, in sentences: what changed, and what needs a look."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from math import exp
 
 from core.model import Model
+from core.wording import listed
 from offline.report.section import Section
 
 _MOST_NAMED = 8
@@ -23,7 +24,7 @@ def changes(
         names = [market["name"] for market in report["markets"]]
         gone = [m["name"] for m in before["markets"] if m["name"] not in names]
         if gone := [name for name in gone if not (old and name in old.names)]:
-            found.append(f"Markets gone since the last run: {_listed(gone)}.")
+            found.append(f"Markets gone since the last run: {listed(gone)}.")
         found += [*_link_changes(report, before), *_zone_changes(report, before)]
     return found
 
@@ -40,7 +41,7 @@ def attention(report: Section) -> list[str]:
         found.append("No trial fit could be compared on unseen data, so that check was not made.")
     if report["fit"] and (high := report["fit"]["stress"]["high_at_end"]):
         levels = [f"{name} {high[name]:.1f}" for name in sorted(high, key=lambda n: -high[n])]
-        found.append(f"Stress ends above its alert level, in times normal: {_listed(levels)}.")
+        found.append(f"Stress ends above its alert level, in times normal: {listed(levels)}.")
     found += [*_var_findings(report), *_data_findings(report)]
     found += _assumptions(report)
     if report["fit"]:
@@ -52,7 +53,7 @@ def attention(report: Section) -> list[str]:
 
 def _model_changes(old: Model | None, new: Model) -> Iterator[str]:
     if old is None:
-        yield f"This is the first model, of {_listed(new.names)}."
+        yield f"This is the first model, of {listed(new.names)}."
         return
     if old.history_end != new.history_end:
         ends = [model.history_end[:16].replace("T", " ") for model in (new, old)]
@@ -63,7 +64,7 @@ def _model_changes(old: Model | None, new: Model) -> Iterator[str]:
             for kind in ours.jump_types
             if kind.name not in [k.name for k in theirs.jump_types]
         ]:
-            yield f"Markets or co-jumps {what}: {_listed(names)}."
+            yield f"Markets or co-jumps {what}: {listed(names)}."
     for section, values in new.method:
         for key, value in values:
             if (was := getattr(getattr(old.method, section), key)) != value:
@@ -98,7 +99,7 @@ def _link_changes(report: Section, before: Section) -> Iterator[str]:
     )
     for what, ours, theirs in (("New leads", now, then), ("Leads no longer found", then, now)):
         if names := [name for name in ours if name not in theirs]:
-            yield f"{what}: {_listed(names)}."
+            yield f"{what}: {listed(names)}."
 
 
 def _zone_changes(report: Section, before: Section) -> Iterator[str]:
@@ -108,7 +109,7 @@ def _zone_changes(report: Section, before: Section) -> Iterator[str]:
         for name, zone in now.items()
         if then.get(name, zone) != zone
     ]:
-        yield f"VaR lights: {_listed(moved)}."
+        yield f"VaR lights: {listed(moved)}."
 
 
 def _zones(report: Section) -> dict[str, str]:
@@ -122,17 +123,17 @@ def _zones(report: Section) -> dict[str, str]:
 def _var_findings(report: Section) -> Iterator[str]:
     zones = _zones(report)
     if red := [name for name, zone in zones.items() if zone == "red"]:
-        yield f"VaR is much too low, in the red zone, for {_listed(red)}."
+        yield f"VaR is much too low, in the red zone, for {listed(red)}."
     if yellow := [name for name, zone in zones.items() if zone == "yellow"]:
         chance = f"; chance alone would put up to {len(zones) / 10:.0f} there" * (len(zones) >= 20)
-        yield f"VaR is in the yellow zone for {_listed(yellow)}{chance}."
+        yield f"VaR is in the yellow zone for {listed(yellow)}{chance}."
 
 
 def _data_findings(report: Section) -> Iterator[str]:
     if rejected := [
         f"{r['last_day']:,} {r['reason']}" for r in report["rejected"] if r["last_day"]
     ]:
-        yield f"Messages were rejected in the last day: {_listed(rejected)}."
+        yield f"Messages were rejected in the last day: {listed(rejected)}."
     known = {m["name"]: m["quality"] for m in report["markets"] if "quality" in m}
     silent = [
         f"{name} since {quality['last'][:10]}"
@@ -140,9 +141,9 @@ def _data_findings(report: Section) -> Iterator[str]:
         if quality["data"] != "events" and quality["silent_days"] >= _SILENT_DAYS
     ]
     if silent:
-        yield f"No data has come for {_listed(silent)}."
+        yield f"No data has come for {listed(silent)}."
     if bad := [f"{name} at {time[:16]}" for name, q in known.items() for time in q["bad_bars"]]:
-        yield f"Left out as bad prints, being far from the bars on both sides: {_listed(bad)}."
+        yield f"Left out as bad prints, being far from the bars on both sides: {listed(bad)}."
     sizes = {name: abs(quality.get("largest_return") or 0) for name, quality in known.items()}
     wild = [
         f"{name} {exp(size):.3g}-fold at {known[name]['largest_at'][:16]}"
@@ -150,7 +151,7 @@ def _data_findings(report: Section) -> Iterator[str]:
         if size > _WILD
     ]
     if wild:
-        yield f"A price moved as a split or a bad print would: {_listed(wild)}."
+        yield f"A price moved as a split or a bad print would: {listed(wild)}."
 
 
 def _assumptions(report: Section) -> Iterator[str]:
@@ -158,7 +159,7 @@ def _assumptions(report: Section) -> Iterator[str]:
     for market in report["markets"]:
         if market["assumed"]:
             alike[market["assumed"].removeprefix(f"{market['name']}: ")].append(market["name"])
-    yield from (f"Assumed for {_listed(names)}: {what}." for what, names in alike.items())
+    yield from (f"Assumed for {listed(names)}: {what}." for what, names in alike.items())
 
 
 def _fit_findings(fit: Section) -> Iterator[str]:
@@ -168,16 +169,11 @@ def _fit_findings(fit: Section) -> Iterator[str]:
         (r["name"], p) for r in fit["residuals"] for p in r["p_values"].values() if p is not None
     ]
     if rejected := list(dict.fromkeys(name for name, p in tests if p < _REJECTS / len(tests))):
-        yield f"The residuals reject the jump model for {_listed(rejected)}."
+        yield f"The residuals reject the jump model for {listed(rejected)}."
     notes = [note for note in fit["notes"] if "repeat a time" not in note]  # dates always tie
     yield from (f"Note: {note}." for note in notes[: 2 * _MOST_NAMED])
     if len(notes) > 2 * _MOST_NAMED:
         yield f"There are {len(notes) - 2 * _MOST_NAMED} more such notes in the JSON."
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + f" and {more} more" * (more > 0)
 
 
 def _setting(value: object) -> str:

@@ -40,10 +40,10 @@ class Scenario(NamedTuple):
     shock: int
 
 
-def contagion_scenario(days: int = 16, seed: int = 0) -> Scenario:
-    rng = np.random.default_rng(seed)
+def contagion_scenario(days: int = 16) -> Scenario:
+    rng = np.random.default_rng(0)
     sessions = next_sessions(_MARKET, parse_utc("2025-03-03"), days)
-    falls = simulate_hawkes(_FALLS, (days - 1) * _SESSION_HOURS, seed=seed)[0]
+    falls = simulate_hawkes(_FALLS, (days - 1) * _SESSION_HOURS, seed=0)[0]
     shocked = (days - 1) * _SESSION_HOURS + _SHOCK_HOUR + np.arange(_SHOCK_FALLS) / 50
     spread = cascade(_FALLS, np.zeros(_SHOCK_FALLS, int), shocked, days * _SESSION_HOURS, rng)
 

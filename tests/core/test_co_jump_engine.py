@@ -15,9 +15,9 @@ from core.times import DAY, parse_utc
 from offline import simulate_hawkes
 from offline.calibration.calibrate import calibrate
 from offline.calibration.jump_form import fit_jumps
-from offline.history.load import load_history
 from offline.history.sample_data import sample_history
 from tests.support import naive
+from tests.support.files import load_history
 from tests.support.markets import START, events, model_of
 
 RNG = np.random.default_rng(3)

@@ -22,8 +22,8 @@ from core.risk.scenarios import Scenarios
 from core.risk.what_if import what_if
 from core.times import DAY, parse_utc
 from offline.calibration.calibrate import calibrate
-from offline.history.load import load_history
 from tests.support.data import daily
+from tests.support.files import load_history
 from tests.support.markets import (
     ALWAYS_OPEN,
     START,

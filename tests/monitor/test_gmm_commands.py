@@ -12,10 +12,10 @@ from core.storage.model_store import ModelStore
 from offline import fit_jump_diffusion, simulate_jump_diffusion
 from offline.calibration.moment_panel import moment_panel
 from offline.calibration.scored import score_markets
-from offline.history.load import load_history
 from offline.jump_diffusion.document import model_from
 from tests.support.commands import aftershock
 from tests.support.data import daily
+from tests.support.files import load_history
 from tests.support.markets import write_files
 from tests.support.pipelines import CONFIG
 

@@ -8,10 +8,10 @@ import pytest
 
 from core.storage.model_store import ModelStore
 from core.times import parse_utc
-from offline.history.load import load_history
 from offline.replay import replay
 from tests.support.commands import Running, aftershock, read_alerts
 from tests.support.data import INDICES, daily
+from tests.support.files import load_history
 from tests.support.topics import create_topic, read_all
 
 EXACT = ("stress", "system_stress", "jump_probability")  # read to the last digit

@@ -16,10 +16,10 @@ from core.times import DAY, HOUR, MINUTE, SECOND, parse_utc
 from monitor.messages import encode
 from monitor.pipeline import Pipeline
 from monitor.source import Delivery, Now, Partition, Records
-from offline.history.load import load_history
 from offline.replay import replay
 from offline.simulation.ticks import write_ticks
 from tests.support.commands import Running, aftershock, read_alerts, samples
+from tests.support.files import load_history
 from tests.support.pipelines import NOW, ONLY, deliver, exposition, start, warmed
 from tests.support.ticks import OPEN, last_day, published, scenario, ticks
 from tests.support.topics import create_topic, read_all, send

@@ -9,8 +9,7 @@ from core.errors import InputError
 from core.events import BAR, EVENT, QUOTE, RETURN, TRADE
 from core.market_config import MarketConfig
 from core.times import rfc3339
-from offline.history.load import load_history
-from tests.support.files import CLEAN, load
+from tests.support.files import CLEAN, load, load_history
 
 
 def test_daily_rows_are_stamped_with_the_close_of_a_known_index():

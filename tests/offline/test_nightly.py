@@ -17,13 +17,13 @@ from core.times import DAY, parse_utc, rfc3339
 from monitor.opening import prepared
 from offline.calibration.calibrate import calibrate
 from offline.hawkes import newton
-from offline.history.load import load_history
 from offline.nightly import run, symbol
 from offline.nightly.comparison import Forecasts, compare_jumps
 from offline.nightly.gate import plan_trial
 from offline.replay import replay
 from tests.support import ticks
 from tests.support.commands import aftershock
+from tests.support.files import load_history
 from tests.support.markets import SPLIT, history, published
 from tests.support.pipelines import CONFIG, NOW, deliver, opened
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from core.storage.archive.history import add_history
 from core.storage.archive.layout import Archive
-from offline.history.load import load_history
 from tests.support.commands import aftershock
 from tests.support.data import DATA, INDICES
+from tests.support.files import load_history
 
 UNSOUND = {
     "EWMA with a persistence of 0.5": "[var]\nmodel = 'ewma'\newma_persistence = 0.5",

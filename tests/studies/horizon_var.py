@@ -13,8 +13,8 @@ from core.risk.config import RiskConfig
 from core.risk.scenarios import Scenarios
 from core.times import DAY, parse_utc
 from offline.calibration.calibrate import calibrate
-from offline.history.load import load_history
 from tests.support.data import DATA, INDICES, daily
+from tests.support.files import load_history
 
 BARS, LEVEL = 10, 0.01
 

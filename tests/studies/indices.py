@@ -7,9 +7,9 @@ from core.config import Method
 from core.storage.model_store import Published
 from core.times import parse_utc
 from offline.calibration.calibrate import calibrate
-from offline.history.load import load_history
 from offline.replay import gauge_table, replay
 from tests.support.data import DATA, INDICES
+from tests.support.files import load_history
 
 if __name__ == "__main__":
     history = load_history([DATA / "daily" / f"{name}.csv" for name in INDICES], {})

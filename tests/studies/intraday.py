@@ -4,9 +4,9 @@ from core.config import Method
 from core.storage.model_store import Published
 from core.times import EARLIEST
 from offline.calibration.calibrate import calibrate
-from offline.history.load import load_history
 from offline.replay import gauge_table, replay
 from tests.support.data import DATA
+from tests.support.files import load_history
 
 if __name__ == "__main__":
     for folder in ("fx", "crypto"):

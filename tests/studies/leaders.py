@@ -10,9 +10,9 @@ from core.config import Method
 from core.times import DAY, parse_utc
 from offline.files.causality import ask
 from offline.files.evidence import Evidence, Question
-from offline.history.load import load_history
 from tests.support.commands import aftershock
 from tests.support.data import DATA, INDICES
+from tests.support.files import load_history
 
 PERIODS = [("1996-09-01", "2003-07-31"), ("2003-08-01", "2007-08-31"), ("2007-09-01", "2010-06-30")]
 

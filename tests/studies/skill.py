@@ -8,8 +8,8 @@ from core.config import Method
 from core.times import DAY, parse_utc
 from offline.backtest.run import run_backtest
 from offline.backtest.scores import score
-from offline.history.load import load_history
 from tests.support.data import DATA, INDICES
+from tests.support.files import load_history
 
 SPLITS = ("1997-01-01", "2000-01-01", "2003-01-01")
 ALTERNATIVES = [

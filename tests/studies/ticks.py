@@ -12,9 +12,9 @@ from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import design_of, log_likelihood
 from offline.hawkes.rescale import rescale
-from offline.history.load import load_history
 from offline.replay import gauge_table, replay
 from tests.support.data import DATA
+from tests.support.files import load_history
 
 FIFTH = parse_utc("2013-10-11")
 

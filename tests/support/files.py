@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from offline.history.hints import Hints
-from offline.history.load import load_history
+from offline.history.hints import NO_HINTS, Hints
+from offline.history.load import history_of
+from offline.history.reading import read_files
 
 CLEAN = "Date,Open,High,Low,Close\n2021-03-12,10,12,9,1100.5\n2021-03-15,11,13,10,1012.25\n"
 
@@ -16,6 +17,10 @@ def write(name, content):
     Path(name).parent.mkdir(parents=True, exist_ok=True)
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
     return Path(name)
+
+
+def load_history(paths, known, hints=NO_HINTS):
+    return history_of(read_files(paths, hints), known)
 
 
 def read(*paths, known=None, **hints):
