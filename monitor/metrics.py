@@ -152,7 +152,7 @@ class Collector:
         yield from stream_metrics(self._tally, [intake.progress], pipeline.waiting)
         yield from delivery_metrics(self._tally, [outbox], list(outbox.queues))
         if not self._reads_ticks:
-            yield self._counter("duplicates", "Bars and jumps that a worker sent again")
+            yield self._counter("duplicate_events", "Bars and jumps that a worker sent again")
             split = intake.split_symbols
             meaning = "1 if a symbol has lately come on two partitions"
             yield gauge("symbol_split", meaning, np.ones(len(split)), market=split)

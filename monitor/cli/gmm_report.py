@@ -29,7 +29,7 @@ def report_gmm(found: MomentFit, resamples: int, seed: int, as_json: bool) -> No
                     number(test["statistic"], ".1f"),
                     str(test["degrees_of_freedom"]),
                     p_value(test["p_value"]) if resamples else "-",
-                    p_value(test["chi_square_p_value"]),
+                    p_value(test["asymptotic_p_value"]),
                 ]
                 for test in tests
             ),

@@ -12,7 +12,7 @@ from monitor.cli.options import ConfigPath, Json, State
 
 
 def nightly(
-    date: Annotated[
+    until: Annotated[
         datetime | None,
         Option(formats=["%Y-%m-%d"], metavar="DATE", help="Use data up to this date, in UTC."),
     ] = None,
@@ -42,7 +42,7 @@ def nightly(
             note(f"{time.monotonic() - began:4.0f} s  {text}")
 
     chosen, began = settings(config, state=state, nightly={"dask": dask}), time.monotonic()
-    options = Options(period(None, date)[1], is_warm=not fresh, is_forced=force)
+    options = Options(period(None, until)[1], is_warm=not fresh, is_forced=force)
     night = run_nightly(chosen, options, time.time_ns, progress)
     report = night.report or {"changes": [], "attention": []}
     path = night.report and str(report_path(chosen.state, report["date"], "html"))

@@ -137,7 +137,7 @@ class DerivedIntake(Intake):
             text = f"{missed} bars and jumps of partition {number} were MISSED on the derived topic"
             self._tally.warn("missed", text, logging.ERROR)
         repeats = min(max(-missed, 0), len(message.events))
-        self._tally.add("duplicates", by=repeats)
+        self._tally.add("duplicate_events", by=repeats)
         self._cursors[number] = cursor._replace(sequence=max(cursor.sequence, message.end))
         return [bytes(row) for row in message.events[repeats:]]
 

@@ -26,7 +26,7 @@ class WaldTest:
     statistic: float
     degrees_of_freedom: int
     p_value: float
-    chi_square_p_value: float
+    asymptotic_p_value: float
 
 
 def tested_links(null: Null, links: Bools) -> Bools:

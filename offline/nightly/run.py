@@ -83,7 +83,7 @@ def _night(
     end = max(found.last for found in seen.values())
     if current and options.until < parse_utc(current.model.history_end):
         raise InputError(
-            f"--date is before {current.model.history_end[:10]}, where the model's data ends"
+            f"--until is before {current.model.history_end[:10]}, where the model's data ends"
         )
 
     with open_executor(config.nightly, holdings, len(markets)) as executor:

@@ -65,7 +65,7 @@ def resident_bytes(pid):
 
 
 def measure(state, date):
-    command = [sys.executable, "-m", "monitor", "nightly", "--state", state, "--date", date]
+    command = [sys.executable, "-m", "monitor", "nightly", "--state", state, "--until", date]
     began, peak = time.monotonic(), 0
     with subprocess.Popen(command, stdout=sys.stderr) as run:
         while run.poll() is None:

@@ -81,7 +81,7 @@ def test_ticks_give_what_one_process_does_whoever_crashes(seed):
 
     assert_alike(cluster, alone(model, events))
     assert {"ActivityBurst", "JumpCluster"} <= {alert.name for alert in cluster.alerts}
-    assert cluster.markets.tally.counts["duplicates"][()] > 0
+    assert cluster.markets.tally.counts["duplicate_events"][()] > 0
     kept = archived("ticks").sort_values("ts")
     np.testing.assert_array_equal(kept["ts"].astype("int64"), events.ts)
 

@@ -78,7 +78,7 @@ def test_the_first_run_has_the_whole_window_and_a_second_changes_nothing(streame
     before = report()
     assert nightly()["outcome"] == "unchanged"
     assert (STORE.versions(), report()) == ([1, 2], before)
-    assert "--date is before" in aftershock("nightly", "--date", "2016-02-01", expect=2).err
+    assert "--until is before" in aftershock("nightly", "--until", "2016-02-01", expect=2).err
 
 
 def test_a_later_run_faces_a_model_that_has_not_seen_the_latest_data(streamed):

@@ -63,7 +63,7 @@ ATTRIBUTES = {
     "gmm.j_test": "statistic degrees_of_freedom p_value",
     "gmm.table()[0]": "name estimate standard_error",
     "gmm.wald_test(gmm.nulls[0], resamples=0)": "statistic degrees_of_freedom p_value "
-    "chi_square_p_value",
+    "asymptotic_p_value",
     "risk_causality(*hits.values())": f"{_TEST} asymptotic_p_value same_bar_correlation "
     "correlations bars",
     "(lead := event_causality(*early, 500))": f"{_TEST} window smoothing profile",

@@ -33,7 +33,7 @@ def test_the_page_draws_every_chart_offline_and_names_stay_text(page):
     }
     given = replace(history(), **renamed)
     add_history(Archive(CONFIG.state), given.events, given.markets, given.spans)
-    aftershock("nightly", "--date", "2017-06-30")
+    aftershock("nightly", "--until", "2017-06-30")
     path = Path(aftershock("nightly", "--json").json()["report"])
 
     page.context.set_offline(True)

@@ -23,7 +23,7 @@ QUICK = "\n[nightly]\ntested_markets = 2"
 
 def night(state, date, settings=""):
     (config := state.with_suffix(".toml")).write_text(settings + QUICK)
-    options = ("--state", state, "--config", config, "--date", date, "--json")
+    options = ("--state", state, "--config", config, "--until", date, "--json")
     result = aftershock("nightly", *options, expect=None).json()
     return json.loads(Path(result["report"]).with_suffix(".json").read_text())
 

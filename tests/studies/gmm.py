@@ -64,7 +64,7 @@ def rejections(truth, bars, runs, resamples, **options):
         fit = fitted(truth, bars, 1000 + seed, **options)
         for null in fit.nulls:
             test = fit.wald_test(null, resamples=resamples, seed=seed)
-            rows.append((null, test.chi_square_p_value <= LEVEL, test.p_value <= LEVEL))
+            rows.append((null, test.asymptotic_p_value <= LEVEL, test.p_value <= LEVEL))
     return pd.DataFrame(rows, columns=["null", "chi-square", "bootstrap"]).groupby("null").mean()
 
 
