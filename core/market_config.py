@@ -20,7 +20,7 @@ class MarketConfig(Frozen):
     )
     bar: Period = Field("1d", description='The length of a bar; "1d" is a session. For ticks, "1m"')
     stamp: Literal["start", "end", "auto"] = Field(
-        "end", description='Which end of an intraday bar the times in its files give, or "auto"'
+        "auto", description='Which end of an intraday bar its files give: "start", "end" or "auto"'
     )
     price: Literal["trade", "mid"] | None = Field(
         None, description='What bars are made of: "trade" or "mid"; else trades if there are any'

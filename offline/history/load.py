@@ -13,7 +13,7 @@ from core.events import EVENT, QUOTE, TRADE, Batch, concatenate
 from core.market_config import MarketConfig
 from core.sessions import closes_on, timezone_of
 from core.times import SECOND, duration_ns, rfc3339
-from offline.history.markets import bar_length, infer_market
+from offline.history.markets import bar_length, infer_market, infer_stamp
 from offline.history.series import Series, place_among
 from offline.history.stamps import from_local
 from offline.history.suspects import overlaps, suspect_prices
@@ -58,7 +58,7 @@ def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> Hi
         if any(series.stamps.style == "local" for series in parts):
             zone = timezone_of(markets[name])
             notes.append(f"{name}: took its times, which have no offset, as {zone}; see --timezone")
-        stamped = [_stamped(series, index, markets[name]) for series in parts]
+        stamped = [_stamped(series, index, markets[name], notes) for series in parts]
         notes += suspect_prices(parts, stamped) + overlaps(parts, stamped)
         batch = concatenate(stamped)
         if markets[name].data == "bars":
@@ -78,7 +78,7 @@ def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> Hi
     return History(markets, concatenate(batches).in_time_order(), spans, assumed, notes)
 
 
-def _stamped(series: Series, index: int, market: MarketConfig) -> Batch:
+def _stamped(series: Series, index: int, market: MarketConfig, notes: list[str]) -> Batch:
     held = {EVENT: "events", TRADE: "ticks", QUOTE: "ticks"}.get(series.kind, "bars")
     if held != market.data:
         raise InputError(f"{series.path} holds {held}, but {series.name} is set to {market.data}")
@@ -97,7 +97,10 @@ def _stamped(series: Series, index: int, market: MarketConfig) -> Batch:
         ts = from_local(ts, timezone_of(market), series.place)
     if held == "bars" and market.is_intraday:
         stamp = series.stamp or market.stamp
-        stamp = infer_market([series])[0].stamp if stamp == "auto" else stamp
+        if stamp == "auto":
+            stamp = infer_stamp(series, ts, market if market.exchange else None)
+            taken = f"took the times of {series.name} as each bar's {stamp}"
+            notes.append(f"{series.path}: {taken}; the market's stamp key settles it")
         ts = _bar_ends(ts, market) if stamp == "start" else ts
     return Batch(ts, np.full(ts.size, index), np.full(ts.size, series.kind), series.values)
 

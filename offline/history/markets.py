@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from core.arrays import Ints
 from core.errors import InputError
 from core.events import BAR, EVENT, OPEN, QUOTE, TRADE, Batch
 from core.market_config import MarketConfig
@@ -44,15 +45,17 @@ def infer_market(parts: Sequence[Series], stamp: str | None = None) -> tuple[Mar
         if series.stamps.style == "local":
             where += ". Unless its times are UTC, live data will be misplaced"
     if bar != "1d" and not has_ticks:
-        has_range = series.kind == BAR and not np.isnan(series.values[:, OPEN]).all()
         hours_known = series.stamps.style == "utc" and "exchange" in settings
-        stamp = stamp or series.stamp
-        if hours_known and not stamp:
-            stamp = likeliest_stamp(ts, MarketConfig(**settings))
-        # Most vendors stamp a candle with its start, and a lone price or return with its own time.
-        settings["stamp"] = stamp or ("start" if has_range else "end")
+        market = MarketConfig(**settings) if hours_known else None
+        settings["stamp"] = stamp or series.stamp or infer_stamp(series, ts, market)
         what += f" stamped at their {settings['stamp']}" * (stamp != "auto")
     return MarketConfig(**settings), f"{series.name}: {what}, {where}"
+
+
+def infer_stamp(series: Series, ts: Ints, market: MarketConfig | None) -> Literal["start", "end"]:
+    """Most vendors stamp a candle with its start, and a lone price or return with its own time."""
+    has_range = series.kind == BAR and not np.isnan(series.values[:, OPEN]).all()
+    return (market and likeliest_stamp(ts, market)) or ("start" if has_range else "end")
 
 
 def infer_streamed(name: str, events: Batch) -> tuple[MarketConfig, str]:

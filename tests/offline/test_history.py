@@ -177,6 +177,9 @@ def test_intraday_bars_show_their_exchange_and_their_stamp(zone, first, last, ex
     market = history.markets["A"]
     assert (market.exchange, market.stamp, market.bar) == (exchange, stamp, "5m")
     assert rfc3339(history.events.ts[0])[11:16] == {"XNYS": "14:35", "XLON": "08:05"}[exchange]
+    named = load_history([Path("A.csv")], {"A": MarketConfig(bar="5m", exchange=exchange)})
+    np.testing.assert_equal(named.events, history.events)
+    assert f"as each bar's {stamp}" in named.notes[-1]
     with pytest.raises(InputError, match="has 5m bars, but A has 1d"):
         load_history([Path("A.csv")], {"A": MarketConfig()})
 
