@@ -25,7 +25,7 @@ from core.events import TIME_PASSES, Batch, concatenate, empty_batch, time_passe
 from core.model import Model
 from core.times import NEVER, parse_utc
 
-_LATER_PARTS = ("co_jumps.", "spillover.", "intensity.pending")
+_LATER_PARTS = ("co_jumps.", "spillover.", "intensity.pending", "activity.missed")
 
 
 class Engine:

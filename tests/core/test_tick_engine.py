@@ -126,6 +126,15 @@ def test_a_burst_that_ends_in_silence_resolves_as_time_passes():
     assert engine.firing == []
 
 
+@pytest.mark.parametrize(("due", "is_shown"), [(180, True), (240, False)])
+def test_a_silence_counts_whole_though_it_is_read_in_pieces(due, is_shown):
+    """A market is read as its last bar ends, and again ten minutes later."""
+    norm = DayShape(offsets=(0,), values=(3.0 * due,))  # an hour, for a silence of 20 minutes
+    engine = warm(with_activity(norms=(norm, norm)))
+    engine.process(ticks(*steady(0, 1200, 200), (2400, 200)), complete=True)
+    assert np.isfinite(engine.snapshot().activity.intensity[0, 0]) == is_shown
+
+
 def steady(start, end, price):
     return [(t, price) for t in range(start, end, 5)]
 

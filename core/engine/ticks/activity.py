@@ -49,6 +49,7 @@ class ActivityState(NamedTuple):
     recent: Floats  # [market, (events, events expected)], fading over the burst window
     peak: Floats  # of the burst ratio since it was last read
     observed: Floats  # hours since the start, or since the feed was away
+    missed: Floats  # events that were due since the last one
     mid: Floats
 
 
@@ -120,6 +121,7 @@ def activity_rules(
         recent=np.zeros((markets, 2)),
         peak=np.zeros(markets),
         observed=np.zeros(markets),
+        missed=np.zeros(markets),
         mid=np.full(markets, np.nan),
     )
     for m, model in enumerate(models):
@@ -170,7 +172,8 @@ def _elapse(
         if steps.ts[n] > state.ts[m]:
             if state.ts[m] != NEVER:
                 hours = (now.reading[n] - last.reading[m]) / HOUR
-                was_away = hours * steps.usual[n] > _MISSED_EVENTS
+                state.missed[m] += hours * steps.usual[n]
+                was_away = state.missed[m] > _MISSED_EVENTS
                 state.observed[m] = 0 if was_away else state.observed[m] + hours
                 if now.session[n] > last.session[m] and not rules.is_continuous[m]:
                     out.nights[row], hours = now.session[n] - last.session[m], now.offset[n] / HOUR
@@ -178,6 +181,7 @@ def _elapse(
             state.ts[m] = steps.ts[n]
             last.session[m], last.offset[m] = now.session[n], now.offset[n]
             last.length[m], last.reading[m] = now.length[n], now.reading[n]
+        state.missed[m] *= steps.event[n] == NO_EVENT
         out.hours[row], out.observed[row] = hours, state.observed[m]
         for k in range(decay.shape[1]):
             out.fades[row, k] = -min(decay[m, k] * hours, _SPENT)
