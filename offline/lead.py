@@ -21,3 +21,11 @@ def shortage(source: int, target: int, needed: int, what: str = "events") -> str
     if min(source, target) >= needed:
         return None
     return f"the source has {source} {what} and the target {target}, but each needs {needed}"
+
+
+def unless_short(result: Causality, needed: int) -> Causality:
+    """For a test whose own least number of events may be below the one that is asked for."""
+    source, target = result.source_events, result.target_events
+    if reason := shortage(source, target, needed):
+        return Causality(source_events=source, target_events=target, shortage=reason)
+    return result

@@ -92,7 +92,8 @@ def causality(
     on_streams = {"window": window, "smoothing": smoothing, "intensity": intensity, "form": form}
     read_by: dict[str, Mapping[str, object]] = {
         "q1 q2": {"kernel": kernel},
-        "q1 q2 regression": {"level": level, "var": var},
+        "q1 q2 regression": {"level": level},
+        "q1 q2 regression lr": {"var": var},
         "q1 q2 regression var": {"lags": lags},
         "qs q": on_streams | {"period": period, "profile": profile or None},
         "qs q lr aci var": {

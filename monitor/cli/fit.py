@@ -77,9 +77,11 @@ def fit(
     method = settings(config, calibration={"method": method}).calibration.method
     others = {"detector": detector, "var": var, "aci": aci or None}
     others |= {"clock": clock if clock == "dates" else None}
-    if unused := given(hawkes | others if method == "gmm" else gmm):
+    not_for_aci = hawkes | {"decay": decay} if aci else {}
+    if unused := given(hawkes | others if method == "gmm" else gmm | not_for_aci):
         flags = ", ".join(f"--{name.replace('_', '-')}" for name in unused)
-        raise InputError(f"{flags} cannot go with --method {method}")
+        chosen_by = "--aci" if aci and method != "gmm" else f"--method {method}"
+        raise InputError(f"{flags} cannot go with {chosen_by}")
     chosen = settings(
         config,
         calibration={"method": method},
@@ -117,7 +119,7 @@ def fit(
         ratios, converged = None, result.hawkes.converged
         if converged and 1 < len(result.hawkes.names) <= MOST_TYPES:
             with working("Refitting without each link"):
-                ratios = ratio_network(result.hawkes, data, chosen.causality.false_discovery, {})
+                ratios = ratio_network(result.hawkes, data, chosen.causality, {})
         report_fit(result, ratios, seed, json)
     if not converged:
         raise FitError("the fit did not converge")

@@ -9,7 +9,7 @@ from typer import Option
 from core.errors import InputError
 from monitor.cli.options import ConfigPath, Json, Seed, State
 
-_END = 5000.0
+_END, _DAYS, _BARS = 5000.0, 1, 7300
 
 
 def simulate(
@@ -22,8 +22,8 @@ def simulate(
     ticks: Annotated[
         bool, Option("--ticks", help="Draw trades and quotes from the published activity models.")
     ] = False,
-    days: Annotated[int, Option(help="With --ticks: how many trading days.")] = 1,
-    bars: Annotated[int, Option(help="For a jump-diffusion: how many returns.")] = 7300,
+    days: Annotated[int, Option(help="With --ticks: how many trading days.")] = _DAYS,
+    bars: Annotated[int, Option(help="For a jump-diffusion: how many returns.")] = _BARS,
     seed: Seed = 0,
     since: Annotated[
         datetime | None,
@@ -50,9 +50,12 @@ def simulate(
     if ticks and model is not None:
         raise InputError("--ticks draws from the published model, so it cannot go with --model")
     process = None if model is None else read_parameters(model)
+    is_diffusion = process is not None and isinstance(process.model, JumpDiffusion)
+    own = "--bars" if is_diffusion else "--days" if ticks else "--end"
+    given = {"--end": end != _END, "--days": days != _DAYS, "--bars": bars != _BARS}
+    if others := [flag for flag, is_given in given.items() if is_given and flag != own]:
+        raise InputError(f"the length of this simulation is set by {own}, not {others[0]}")
     if process and isinstance(process.model, JumpDiffusion):
-        if end != _END:
-            raise InputError("a jump-diffusion is drawn for --bars, not until --end")
         returns = simulate_jump_diffusion(process.model, bars, step=process.step, seed=seed).returns
         write_returns(out, process.names, returns, origin)
         counts, what = dict.fromkeys(process.names, bars), "returns"

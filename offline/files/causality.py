@@ -27,7 +27,7 @@ from offline.files.ratios import ratio_network
 from offline.files.streams import Streams
 from offline.files.var_checks import VarCheck, check_var
 from offline.history.load import History
-from offline.lead import Causality, shortage
+from offline.lead import Causality, shortage, unless_short
 
 
 @dataclass(frozen=True)
@@ -119,9 +119,7 @@ def _likelihood_ratios(evidence: Evidence) -> Answer:
         fit = fit_markets(markets, method, evidence.question.by_date)
     evidence.notes += fit.warnings
     settings = {"log_likelihood": fit.log_likelihood, "mark_power": fit.model.mark_power}
-    return Answer(
-        ratio_network(fit, evidence.data, method.causality.false_discovery, left_out), settings
-    )
+    return Answer(ratio_network(fit, evidence.data, method.causality, left_out), settings)
 
 
 def _aci(evidence: Evidence) -> Answer:
@@ -152,8 +150,13 @@ def _counts(evidence: Evidence) -> Answer:
 
 
 def _pairwise(evidence: Evidence, found: Streams, compare: Any, settings: dict[str, Any]) -> Answer:
-    level, names = evidence.method.causality.false_discovery, {name: name for name in found.streams}
-    return Answer(network(names, evidence.test, compare, level, found.left_out), settings)
+    chosen, names = evidence.method.causality, {name: name for name in found.streams}
+
+    def test(source: str, target: str, others: Sequence[str]) -> Causality:
+        return unless_short(compare(source, target, others), chosen.min_events)
+
+    links = network(names, evidence.test, test, chosen.false_discovery, found.left_out)
+    return Answer(links, settings)
 
 
 def _connectedness(evidence: Evidence) -> Connectedness | None:

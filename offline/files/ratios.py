@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from itertools import permutations
 
+from core.config import CausalityConfig
 from core.errors import InputError
 from offline.causality.network import Network, network
 from offline.causality.own_history import has_pattern
@@ -10,11 +11,14 @@ from offline.files.plain import PlainEvents
 from offline.files.streams import event_streams
 from offline.hawkes.result import HawkesFit
 from offline.history.load import History
-from offline.lead import MIN_EVENTS
+from offline.lead import MIN_EVENTS, unless_short
 
 
 def ratio_network(
-    fit: HawkesFit, data: History | PlainEvents, false_discovery: float, left_out: Mapping[str, str]
+    fit: HawkesFit,
+    data: History | PlainEvents,
+    settings: CausalityConfig,
+    left_out: Mapping[str, str],
 ) -> Network:
     """The model holds all types at once, so each link is already a direct one."""
     if len(set(fit.names)) < len(fit.names):
@@ -30,8 +34,10 @@ def ratio_network(
     return network(
         {name: name for name in fit.names},
         "lr",
-        lambda source, target, _: fit.non_causality(source, target),
-        false_discovery,
+        lambda source, target, _: unless_short(
+            fit.non_causality(source, target), settings.min_events
+        ),
+        settings.false_discovery,
         left_out,
         refused=dict.fromkeys(permutations(suspects, 2), reason),
     )

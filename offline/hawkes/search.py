@@ -278,4 +278,5 @@ def _decay_range(sample: Sample, block: list[int]) -> tuple[float, float]:
     if any(target.volatility_share for target in targets):
         low = max(low, _SLOWEST_BESIDE_VOLATILITY)
     cap = max((sample.max_decay[i] for i in block if i in sample.max_decay), default=np.inf)
+    low = min(low, cap / 10)
     return low, max(min(fastest, cap), 10 * low)

@@ -108,6 +108,14 @@ def test_a_rare_type_and_a_short_market_get_no_p_value(events):
     assert "FTSE: it has 59 returns" in aftershock("causality", *files).out
 
 
+@pytest.mark.parametrize("test", ["qs", "lr", "var"])
+def test_min_events_holds_for_every_test(events, test, monkeypatch):
+    monkeypatch.setenv("AFTERSHOCK_CAUSALITY__MIN_EVENTS", "100000")
+    out = aftershock("causality", events, "--test", test).out
+    assert out.count("not enough data") == 2
+    assert "needs 100000" in out
+
+
 def test_shared_hours_and_a_shared_rush_make_no_arrow():
     """Unrelated events on weekdays from 7:00 to 15:00 UTC, most of them early in the day."""
     rng, days = (

@@ -21,6 +21,18 @@ print(sorted({"numba", "numpy", "pandas", "aiokafka"} & sys.modules.keys()))
 """
 
 
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("simulate --days 3", "set by --end, not --days"),
+        ("simulate --ticks --end 9", "set by --days, not --end"),
+        ("fit a.csv --aci --decay pair", "--decay cannot go with --aci"),
+    ],
+)
+def test_an_option_that_would_do_nothing_is_refused(command, message):
+    assert message in aftershock(*command.split(), expect=2).err
+
+
 def test_no_command_s_help_imports_anything_heavy():
     command = [sys.executable, "-c", _HELP_OF_EACH, *get_command(app).commands]
     out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
