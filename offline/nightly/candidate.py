@@ -93,7 +93,11 @@ def make_candidate(plan: Plan, progress: Progress) -> Candidate:
     output, forecasts = recent.run(fitted.model)
     found = []
     if trial:
-        found.append(gate.compare_on_unseen(recent, refits, trial, fitted.model, plan.tolerance))
+        found.append(
+            gate.compare_on_unseen(
+                recent, refits, trial, fitted.model, plan.tolerance, plan.is_warm
+            )
+        )
     if current:
         found.append(gate.compare_on_earlier(recent, forecasts, current, plan.tolerance))
     comparisons = [comparison for comparison in found if comparison]

@@ -14,19 +14,21 @@ from offline.report.findings import attention, changes
 from offline.report.of_model import drift_section, fit_section
 from offline.report.section import Section
 
+NETWORK = "causality network"
+
 
 def report_document(
     about: Section, plan: Plan, candidate: Candidate, before: Section | None, progress: Progress
 ) -> Section:
     """`before` is the last report. A part that fails is left out and named, and stops no model."""
-    failures: list[str] = []
+    failures: dict[str, str] = {}
 
     def attempt(part: str, work: Callable[[], Any]) -> Any:
         progress(f"Working out the {part}")
         try:
             return work()
         except Exception as error:
-            failures.append(f"This report lacks the {part}: {type(error).__name__}: {error}.")
+            failures[part] = f"This report lacks the {part}: {type(error).__name__}: {error}."
             return None
 
     old, recent = plan.current.model if plan.current else None, candidate.recent
@@ -47,7 +49,7 @@ def report_document(
             | r.sections
             for r in candidate.refits
         ],
-        "network": attempt("causality network", lambda: _network(plan, candidate)),
+        "network": attempt(NETWORK, lambda: _network(plan, candidate)),
         "fit": attempt(
             "diagnostics", lambda: fitted and recent and fit_section(fitted, recent, old)
         ),
@@ -58,7 +60,8 @@ def report_document(
     report, new = plain(report), fitted.model if fitted else None
     report["drift"] = attempt("drift", lambda: plain(drift_section(report, old, before))) or []
     found = attempt("changes", lambda: changes(report, before, old, new)) or []
-    return {**about, "changes": found, "attention": attention(report) + failures, **report}
+    notices = {"changes": found, "attention": [*attention(report), *failures.values()]}
+    return {**about, **notices, "lacks": list(failures), **report}
 
 
 def _rejected(archive: Archive, now: int) -> list[Section]:

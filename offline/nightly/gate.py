@@ -120,7 +120,12 @@ def compare_on_earlier(
 
 
 def compare_on_unseen(
-    recent: Recent, refits: Sequence[Refit], trial: Trial, candidate: Model, tolerance: float
+    recent: Recent,
+    refits: Sequence[Refit],
+    trial: Trial,
+    candidate: Model,
+    tolerance: float,
+    is_warm: bool,
 ) -> Comparison | None:
     if not (markets := [refit.trial for refit in refits if refit.trial]):
         return None
@@ -130,7 +135,7 @@ def compare_on_unseen(
             {},
             candidate.method,
             (min(m.span[0] for m in markets), trial.cut),
-            trial.rival.model,
+            trial.rival.model if is_warm else None,
         )
     except FitError:
         return None

@@ -22,7 +22,7 @@ from core.storage.model_store import REPORT, ModelStore, Published
 from core.storage.nightly_status import NightlyStatus, Outcome, read_status, write_status
 from core.times import LATEST, parse_utc, rfc3339, rfc3339_seconds
 from offline.nightly.candidate import Plan, Progress, make_candidate
-from offline.nightly.document import report_document
+from offline.nightly.document import NETWORK, report_document
 from offline.nightly.holdings import Holdings, Seen
 from offline.nightly.leads import exported
 from offline.nightly.workers import open_executor
@@ -89,7 +89,9 @@ def _night(
     with open_executor(config.nightly, holdings, len(markets)) as executor:
         inputs = _fingerprint(config, holdings, tick_days, seen)
         done = read_report(store.path(newest) / REPORT)
-        if done and done["inputs"] == inputs and options.is_warm and not options.is_forced:
+        # A lost cluster leaves a report without its network, which another run can make up.
+        is_done = done and done["inputs"] == inputs and NETWORK not in done.get("lacks", ())
+        if is_done and options.is_warm and not options.is_forced:
             message = f"model {newest} was made from the same data and settings"
             return Night("unchanged", message, done)
         if config.nightly.dask:
@@ -101,13 +103,13 @@ def _night(
 
 
 def _fingerprint(config: Config, holdings: Holdings, tick_days: int, seen: dict[str, Seen]) -> str:
-    """Of all that a run's model depends on. Where the work is done is no part of that."""
+    """Of all that a run's model and report depend on. Where the work is done is no part of that."""
     given = [piece.folder.name for piece in holdings.pieces]
     settings = config.model_dump(
         mode="json", include={*type(config.method).model_fields, "markets"}
     )
     named = [release("aftershock"), settings, config.nightly.exclude, tick_days, seen, given]
-    named.append(config.nightly.gmm)
+    named += [config.nightly.gmm, config.nightly.tested_markets]
     return hashlib.sha256(json.dumps(named, sort_keys=True).encode()).hexdigest()
 
 

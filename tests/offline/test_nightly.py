@@ -286,3 +286,13 @@ def test_a_report_that_cannot_be_completed_stops_no_model(streamed):
     result = nightly()
     assert result["outcome"] == "published"
     assert "lacks the rejected messages" in result["attention"][-1]
+
+
+def test_a_run_is_made_again_for_a_lost_network_or_a_wider_one(streamed, monkeypatch):
+    monkeypatch.setenv("AFTERSHOCK_NIGHTLY__TESTED_MARKETS", "2")
+    with monkeypatch.context() as lost:
+        lost.setattr("offline.nightly.document.find_leads", lambda *_: 1 / 0)
+        assert (nightly()["model"], report()["network"]) == (2, None)
+    assert (nightly()["model"], len(report()["network"]["links"])) == (3, 2)
+    monkeypatch.setenv("AFTERSHOCK_NIGHTLY__TESTED_MARKETS", "3")
+    assert (nightly()["model"], len(report()["network"]["links"])) == (4, 6)
