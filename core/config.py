@@ -246,7 +246,7 @@ class AlertsConfig(Frozen):
     )
     contagion_resolve_share: Share = Field(0.2, description="Likewise, and lower")
     burst_percentile: Percentile = Field(
-        99.5, description="Of each bar's highest relative activity, for ActivityBurst to fire"
+        99.5, description="Of each bar's highest burst_ratio, for ActivityBurst to fire"
     )
     contagion_false_discovery: Annotated[float, Field(gt=0, le=1)] = Field(
         0.05, description="The share of chance links allowed among those that an alert may name"

@@ -1,4 +1,4 @@
-"""ModelStale: the one alert that runs on the wall clock."""
+"""ModelStale: by the wall clock, no fresh model has come."""
 
 from core.alerts import SYSTEM, Alert, alert_id
 from core.storage.model_store import Published

@@ -57,13 +57,13 @@ def run(line):
     return subprocess.run(line, shell=True, check=True)
 
 
-def test_from_files_to_a_live_service(files, kafka, topic, monkeypatch):
+def test_from_files_to_a_live_service(kafka, topic, monkeypatch):
     monkeypatch.setenv("AFTERSHOCK_KAFKA__BROKERS", kafka)
     with ExitStack() as stack:
         for line in shell_lines(section("getting-started", "From files to a live service")):
             if (given := arguments(line)) == ["run"]:
                 service = stack.enter_context(Running(*given))
-                service.wait_for(lambda: list(Path().glob("*/archive/bars/*=2009-12-31/*")), "it")
+                service.wait_for(lambda: list(Path().glob("*/archive/bars/*=2018-12-31/*")), "it")
             else:
                 run(line)
         service.wait_for(lambda: service.get("report")[0] == 200, "the report")
