@@ -7,10 +7,11 @@ from types import SimpleNamespace
 import numpy as np
 
 from core.events import BAR, Batch
+from core.storage.archive.tables import compact_table
 from core.storage.model_store import ModelStore
 from core.times import MINUTE
 from monitor.roles.outlet import Marks, Outlet
-from tests.benchmarks.market import OPEN, many_symbols, stream
+from tests.benchmarks.market import OPEN, many_symbols, messages, stream
 from tests.benchmarks.measure import REPEATS, timed
 from tests.benchmarks.service import EVENTS, STATE, SYMBOLS, broker, drained, filled_topic, rates
 from tests.support.pipelines import exposition
@@ -19,6 +20,12 @@ from tests.support.roles import Cluster
 
 def _bytes(folder):
     return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
+
+
+def compact_bytes(published, events):
+    zeros = np.zeros(events.size, np.int64)
+    rows = compact_table(events, published.model.names, zeros, zeros > 0, zeros)
+    return rows.nbytes / events.size
 
 
 def worker(folder):
@@ -33,7 +40,9 @@ def worker(folder):
             print(
                 f"A worker, {count} a message: {by_cpu:,.0f} events a CPU-second, {by_clock:,.0f} "
                 f"a second, {max(run.peak for run in runs) / 1e6:.0f} MB; "
-                f"{_bytes(STATE / 'archive') / EVENTS:.1f} bytes of archive an event",
+                f"an event takes {np.mean([*map(len, messages(events))]):.0f} bytes as JSON, "
+                f"{compact_bytes(published, events):.0f} in a checkpoint and "
+                f"{_bytes(STATE / 'archive') / EVENTS:.1f} in the archive",
                 flush=True,
             )
 
@@ -58,6 +67,7 @@ def markets(folder):
         print(
             f"The markets process, {symbols} symbols: a bar time {bar:.0f} ms, a checkpoint "
             f"{save:.0f} ms, the next scrape {first:.0f} ms, any other {scrape:.0f} ms; "
-            f"{len(b''.join(cluster.derived)) / symbols / len(spent):.0f} bytes a bar",
+            f"{len(b''.join(cluster.derived)) / symbols / len(spent):.0f} bytes a bar; "
+            f"a model of {_bytes(STATE / 'models') / 1e6:.0f} MB",
             flush=True,
         )
