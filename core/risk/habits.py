@@ -55,6 +55,9 @@ def jump_rates(model: Model) -> Floats:
     Near a branching ratio of 1 the stationary rates can be far from these, so they only split them.
     """
     member, stationary = membership(len(model.markets), model.groups), model.hawkes.mean_intensity
+    if np.isinf(stationary).any():  # it is stable only because a bar holds one jump
+        shares = [kind.realised_share for kind in model.jump_types]
+        stationary = model.continuous_hawkes.mean_intensity / shares
     usual = np.array([market.mean_intensity for market in model.markets])
     scale = (usual / np.maximum(member @ stationary, 1e-300))[member.argmax(axis=0)]
     return np.asarray(

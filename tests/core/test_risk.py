@@ -17,6 +17,7 @@ from core.model import CoJump, Diffusion, VarianceFilter
 from core.risk.assessment import assess, plan
 from core.risk.config import RiskConfig
 from core.risk.estimates import tail
+from core.risk.habits import jump_rates
 from core.risk.paths import simulate
 from core.risk.scenarios import Scenarios
 from core.risk.what_if import what_if
@@ -334,6 +335,15 @@ def test_the_poisson_model_has_the_history_s_jumps_and_a_hedge_its_risk(data):
     returns = [daily(name)["Close"]["1992":"2008-10-10"].pct_change(10) for name in ("DJI", "SPX")]
     seen = (returns[0] - returns[1]).quantile(0.95)
     assert found["no_jumps"].portfolio_var.value[0, 1] == pytest.approx(seen, rel=0.2)
+
+
+def test_a_model_that_is_stable_only_in_bars_has_the_history_s_rates():
+    model = published().model
+    kinds = [market.model_copy(update={"realised_share": 0.25}) for market in model.markets]
+    wild = HawkesModel(np.ones(len(kinds)), 2 * np.eye(len(kinds)), 1.0)
+    model = model.model_copy(update={"markets": kinds, "co_jumps": (), "hawkes": wild})
+    expected = [0.25 * market.mean_intensity / market.open_share for market in kinds]
+    np.testing.assert_allclose(jump_rates(model), expected)
 
 
 def test_a_shock_moves_the_state_as_that_return_would():
