@@ -8,8 +8,6 @@ import logging
 from collections import deque
 from dataclasses import replace
 
-import numpy as np
-
 from core.alerts import Alert
 from core.config import Config
 from core.engine.engine import Engine
@@ -203,7 +201,7 @@ class Pipeline:
         )
         is_applied = output.verdicts == APPLIED
         applied = events if is_applied.all() else events.take(is_applied)
-        self.tally.add("late_events", by=int(np.count_nonzero(late & is_applied)))
+        self.tally.count_late(events, late & is_applied)
         if applied.size and applied.ts[-1] == self.engine.last_event:
             self.is_live = self.intake.is_fresh(applied, now)
         self.feeds.hear(self.intake.names_in(applied), now.wall)

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from core.arrays import Floats, Ints
+from core.arrays import Bools, Floats, Ints
 from core.engine.output import Output
 from core.engine.returns import APPLIED, OUT_OF_ORDER, REGULAR, SPACINGS, VERDICTS
 from core.engine.ticks.cleaning import ODDITIES
-from core.events import KINDS, Batch
+from core.events import KINDS, Batch, is_tick
 from core.model import Model
 from core.times import rfc3339
 from monitor.messages import Rejection
@@ -62,6 +62,12 @@ class Tally:
         for n, count in enumerate(np.bincount(np.searchsorted(LATENCY_BOUNDS, seconds))):
             self.add("latency", bounds[n], by=count)
         self.add("latency_microseconds", by=round(1e6 * seconds.sum()))
+
+    def count_late(self, events: Batch, is_late: Bools) -> None:
+        self.add("late_events", by=int(np.count_nonzero(is_late)))
+        if is_tick(events.kind[is_late]).any():
+            cause = "ticks have come late, and may be in the wrong bar"
+            self.warn("late", f"{cause}; if this goes on, raise kafka.allowed_lateness")
 
     def count_gaps(self, gaps: Iterable[Gap]) -> None:
         for gap in gaps:

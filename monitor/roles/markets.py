@@ -24,6 +24,8 @@ from monitor.roles.derived import Message, decode
 from monitor.source import Delivery, Gap, Now, Partition, Records
 from monitor.tally import Tally
 
+log = logging.getLogger("aftershock")
+
 _SILENT_SECONDS, _BEHIND_SECONDS, _SPLIT_SECONDS = 30, 60, 600
 
 
@@ -78,7 +80,10 @@ class DerivedIntake(Intake):
         if not words:
             self.problem = "no worker has been heard from"
         elif silent:
-            self.problem = f"no worker has been heard from for {_named(silent)}"
+            if self.problem != (problem := f"no worker has been heard from for {_named(silent)}"):
+                is_news = any(words[n].heard > -inf for n in silent)  # rather than a start
+                log.log(logging.ERROR if is_news else logging.DEBUG, "%s", problem)
+            self.problem = problem
         else:
             self.problem = f"the workers are behind on {_named(behind)}" if behind else None
 

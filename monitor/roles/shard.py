@@ -5,8 +5,6 @@ As in `Pipeline`, one call takes a delivery all the way through.
 
 from math import inf
 
-import numpy as np
-
 from core.alerts import Alert
 from core.arrays import Ints
 from core.config import Config
@@ -43,6 +41,7 @@ class Shard:
         self.outbox, self.outlet = Outbox(config, saved, tally, now), Outlet(number, saved)
         self._is_live = bool(saved and saved.is_live)
         self._read: int | None = None
+        self._began = now.monotonic
         self._revision, self._beaten, self._drained = 0, -inf, -inf
 
     @property
@@ -122,7 +121,7 @@ class Shard:
             events, verdicts = events.take(are_ticks), verdicts[are_ticks]
         late = events.ts < before
         self.recorder.events(events, intake.names, late | (verdicts == OUT_OF_ORDER), verdicts)
-        self.tally.add("late_events", by=int(np.count_nonzero(late & (verdicts == APPLIED))))
+        self.tally.count_late(events, late & (verdicts == APPLIED))
         self.tally.record_events(self.published.model, events, verdicts, oddities)
 
     def _keep_time(self, delivery: Delivery, stream: StreamTime, now: Now) -> None:
@@ -130,7 +129,10 @@ class Shard:
         merger = self.intake.merger
         until = stream.known_at(self._drained - merger.patience_seconds)
         merger.confirm(until)
-        is_live = self._is_live or stream.is_live
+        # A feed may lag the wall clock. So, as in one process, that counts only once all are quiet.
+        silence = now.monotonic - max(stream.last_events, self._began)
+        is_quiet = silence > merger.patience_seconds + 2 * _BEAT_SECONDS
+        is_live = is_quiet and (self._is_live or stream.is_live)
         until = max(until, self.intake.quiet_until(delivery, now, is_live) or NEVER)
         if (until := min(until, int(merger.held.ts.min(initial=LATEST)) - 1)) > self.engine.now:
             self._process(time_passes(until), now)

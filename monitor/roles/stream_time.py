@@ -5,6 +5,7 @@ each other's watermarks.
 """
 
 from collections import deque
+from math import inf
 
 from core.times import NEVER
 from monitor.roles.derived import Message
@@ -14,6 +15,7 @@ class StreamTime:
     def __init__(self) -> None:
         self._rises: deque[tuple[float, int]] = deque(maxlen=10_000)
         self._live: set[int] = set()
+        self.last_events = -inf  # when any partition last told of some
 
     @property
     def is_live(self) -> bool:
@@ -21,6 +23,8 @@ class StreamTime:
 
     def hear(self, message: Message, now: float) -> None:
         (self._live.add if message.live else self._live.discard)(message.partition)
+        if message.heard:
+            self.last_events = now
         if message.watermark is not None and message.watermark > self.known_at(now):
             self._rises.append((now, message.watermark))
 

@@ -54,6 +54,7 @@ class Worker:
     async def _work(self) -> None:
         gc.freeze()  # or each full collection would walk all that start-up has made
         kafka, store = self._config.kafka, ModelStore(self._config.state)
+        log.info("running model %d", self._published.version)
         jobs = [self._consume(), self._group.run(), self._relay.send(), self._relay.listen()]
         jobs += [follow_models(store, self._stopping, lambda: self._published.version, self._swap)]
         if kafka.alerts_topic:
@@ -88,7 +89,11 @@ class Worker:
         for number, tenancy in before.items():
             tenancy.check()
             if tenancy.is_lost and group.is_settled and number in group.numbers:
-                log.warning("another worker has claimed partition %d; asking the group", number)
+                log.warning(
+                    "another worker has claimed partition %d; asking the group. If this goes on, "
+                    "one has the same state folder and a kafka.group other than %s",
+                    *(number, self._config.kafka.group),
+                )
                 group.doubt()
         for number, tenancy in before.items():
             if tenancy.is_lost or (group.is_settled and number not in group.numbers):

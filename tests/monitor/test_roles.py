@@ -121,6 +121,26 @@ def test_live_bars_end_by_the_clock_also_beside_an_empty_partition():
     assert cluster.markets.running.recent.ts.tolist() == [OPEN + MINUTE]
 
 
+def test_a_thin_symbol_s_bars_do_not_end_by_the_clock_while_a_delayed_feed_is_coming(caplog):
+    cluster, names = cluster_of(published(), 3, Now(OPEN + 5 * SECOND, 0)), published().model.names
+    busy = ticks(*((t / 2, 200) for t in range(300)))
+    thin = ticks((1, 100), (20, 100.01), (59, 100.02), (70, 100.01), (119, 100.03), market=1)
+    events = concatenate([busy, thin]).in_time_order()
+    for step in range(100):
+        since = events.ts - OPEN - round(step * 1.5 * SECOND)
+        cluster.produce(events.take((since >= 0) & (since < 1.5 * SECOND)), names, by_market(0, 1))
+        cluster.settle(rounds=1)
+    made = cluster.markets.running.recent
+    assert made.values[made.market == 1, -1].tolist() == [100.02, 100.03]
+    np.testing.assert_equal(made, alone(published(), events).running.recent)
+    assert "come late" not in caplog.text
+
+    cluster.settle(rounds=30)  # in silence, so that the clock takes over
+    cluster.produce(ticks((170, 100), market=1), names, by_market(0, 1))
+    cluster.settle()
+    assert "raise kafka.allowed_lateness" in caplog.text
+
+
 def test_a_partition_without_a_worker_holds_all_bars_back_and_is_named():
     cluster, events = cluster_of(published(), 2), last_day().take(slice(3000))
     cluster.produce(events, published().model.names, by_market(0, 0, 1, 1))
