@@ -12,6 +12,8 @@ from core.kernel_cache import KernelCache
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+# Marks an index in a kernel as not negative, which spares numba a test at each use.
+Index = cast(Callable[[Any], int], np.uint32)
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

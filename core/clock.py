@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints, kernel, tight_kernel
+from core.arrays import Bools, Floats, Index, Ints, kernel, tight_kernel
 from core.market_config import MarketConfig
 from core.sessions import Sessions, sessions, years_around
 from core.times import DAY, duration_ns
@@ -183,9 +183,9 @@ def _interval(table: _Table, clock: int, ts: int, guess: int) -> int:
 
 @tight_kernel
 def _place(table: _Table, starts: Place, clock: Ints, ts: Ints, out: Place) -> None:
-    i = 0
+    i = Index(0)
     for n in range(ts.size):
-        i = _interval(table, clock[n], ts[n], i)
+        i = Index(_interval(table, Index(clock[n]), ts[n], i))
         start, end = starts.stretch_start[i], starts.stretch_end[i]
         passed = min(max(ts[n], start), end) - start
         out.is_open[n], out.opened[n] = start <= ts[n] < end, starts.opened[i]

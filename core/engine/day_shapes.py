@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, tight_kernel
+from core.arrays import Floats, Index, Ints, tight_kernel
 from core.model import DayShape
 
 FLAT = DayShape(offsets=(0,), values=(1.0,))
@@ -44,18 +44,19 @@ def read_shapes(shapes: DayShapes, which: Ints, offset: Ints) -> Floats:
 def _read(shapes: DayShapes, which: Ints, offset: Ints, values: Floats) -> None:
     guess = 1  # the point after the last one read, since most shapes have the same
     for n in range(which.size):
-        low, high = shapes.first[which[n]], shapes.first[which[n] + 1]
+        low, high = shapes.first[Index(which[n])], shapes.first[Index(which[n] + 1)]
         after, beyond = low + guess, high
-        if not (after < high and shapes.offsets[after - 1] < offset[n] <= shapes.offsets[after]):
+        left, right = Index(after - 1), Index(after)
+        if not (after < high and shapes.offsets[left] < offset[n] <= shapes.offsets[right]):
             after = low
             while after < beyond:
                 middle = (after + beyond) // 2
                 is_later = shapes.offsets[middle] < offset[n]
                 after, beyond = (middle + 1, beyond) if is_later else (after, middle)
-            guess = max(after - low, 1)
+            guess, left, right = max(after - low, 1), Index(after - 1), Index(after)
         if after in (low, high):
             values[n] = shapes.values[min(after, high - 1)]
         else:
-            start, end = shapes.offsets[after - 1], shapes.offsets[after]
+            start, end = shapes.offsets[left], shapes.offsets[right]
             share = (offset[n] - start) / (end - start)
-            values[n] = (1 - share) * shapes.values[after - 1] + share * shapes.values[after]
+            values[n] = (1 - share) * shapes.values[left] + share * shapes.values[right]

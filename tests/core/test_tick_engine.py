@@ -1,5 +1,6 @@
 """The whole engine on ticks and intraday bars."""
 
+import math
 from dataclasses import asdict
 from functools import cache
 
@@ -12,6 +13,7 @@ from core.engine.engine import Engine
 from core.engine.output import join_outputs
 from core.engine.returns import SPACINGS, VERDICTS
 from core.engine.ticks.cleaning import BAD_PRINT
+from core.engine.ticks.fading import fade
 from core.events import BAR, TRADE, concatenate
 from core.hawkes import HawkesModel
 from core.model import DayShape
@@ -246,3 +248,10 @@ def test_advancing_the_time_gives_what_the_next_tick_would():
     actual = join_outputs(outputs)
     np.testing.assert_equal(actual.readings, expected.readings)
     assert sorted(actual.alerts, key=str) == sorted(expected.alerts, key=str)
+
+
+def test_fading_is_the_exponential_to_the_last_bit():
+    exponents = np.r_[0, 10 ** np.random.default_rng(0).uniform(-18, 2.3, 50_000), 200, 201, np.inf]
+    fade(found := exponents.copy())
+    np.testing.assert_array_max_ulp(found, np.array([math.exp(-min(x, 200)) for x in exponents]), 1)
+    assert found[0] == 1

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints, tight_kernel
+from core.arrays import Bools, Floats, Index, Ints, tight_kernel
 from core.clock import Place
 from core.engine.ticks.cleaning import NO_EVENT, QUOTE_EVENT, TRADE_EVENT
+from core.engine.ticks.fading import SPENT, fade
 from core.model import ActivityModel
 from core.times import HOUR, NEVER
 
@@ -20,7 +21,7 @@ from core.times import HOUR, NEVER
 _PRIOR_EVENTS = 20.0
 # So many events were due since the last one that the feed must have been away.
 _MISSED_EVENTS = 200.0
-_NEGLIGIBLE, _SPENT = 1e-100, 200.0  # a level, and an exponent, well short of slow subnormals
+_NEGLIGIBLE = 1e-100  # a level that is well short of slow subnormals
 _FADES_AT_ONCE = 2**18
 
 
@@ -151,7 +152,7 @@ def update_activity(
         rest, observed, hours = np.zeros((3, size))
         elapsed = _Elapsed(np.zeros(size, int), rest, observed, np.empty((size, width)), hours)
         _elapse(rules, state, steps, first, last, elapsed)
-        np.exp(elapsed.fades, out=elapsed.fades)  # numpy takes several at a time, and numba one
+        fade(elapsed.fades.ravel())
         counts = _update(rules, state, steps, (first, *counts), elapsed, bursting, levels, changes)
     return levels, list(zip(*(column[: counts[1]].tolist() for column in changes), strict=True))
 
@@ -163,8 +164,8 @@ def _elapse(
     """Moves each market's time on, and leaves the exponents in `fades`."""
     now, decay = steps.place, rules.decay.reshape(state.ts.size, out.fades.shape[1] - 1)
     for row in range(out.hours.size):
-        n = first + row
-        m, hours = steps.market[n], 0.0
+        n = Index(first + row)
+        m, hours = Index(steps.market[n]), 0.0
         if state.is_inherited[m] and steps.ts[n] < state.ts[m]:  # the history is being replayed
             state.ts[m], state.observed[m] = NEVER, 0
             _decay(rules, state, m, np.inf)
@@ -184,8 +185,8 @@ def _elapse(
         state.missed[m] *= steps.event[n] == NO_EVENT
         out.hours[row], out.observed[row] = hours, state.observed[m]
         for k in range(decay.shape[1]):
-            out.fades[row, k] = -min(decay[m, k] * hours, _SPENT)
-        out.fades[row, -1] = -min(hours / rules.burst_window, _SPENT)
+            out.fades[row, k] = decay[m, k] * hours
+        out.fades[row, -1] = hours / rules.burst_window
 
 
 @tight_kernel
@@ -203,9 +204,10 @@ def _update(
     (first, reading, changed), components = at, rules.jump.shape[3]
     flat = (state.ts.size, 4 * components)
     level, spill = state.level.reshape(flat), state.spill.reshape(flat)
+    jump = rules.jump.reshape(flat)
     for row in range(elapsed.hours.size):
-        n = first + row
-        m, event, has_spill = steps.market[n], steps.event[n], False
+        n = Index(first + row)
+        m, event, has_spill = Index(steps.market[n]), steps.event[n], False
         for night in range(elapsed.nights[row]):
             _pass_night(rules, state, m, elapsed.rest[row] if night == 0 else rules.session[m])
         for k in range(level.shape[1]):
@@ -226,7 +228,8 @@ def _update(
                 impact = (steps.value[n] / rules.typical_size[m]) ** rules.size_power[m]
             for k in range(components):
                 for i in range(2):
-                    state.level[m, i, event, k] += impact * rules.jump[m, i, event, k]
+                    cell = Index((2 * i + event) * components + k)
+                    level[m, cell] += impact * jump[m, cell]
 
         ratio = (events + _PRIOR_EVENTS) / (expected + _PRIOR_EVENTS)
         state.peak[m] = max(state.peak[m], ratio)
@@ -266,5 +269,5 @@ def _fade_all(levels: Floats, decay: Floats, hours: float) -> None:
     for k in range(levels.shape[2]):
         for pair in range(4):
             at = (pair >> 1, pair & 1, k)
-            is_left = levels[at] > _NEGLIGIBLE and decay[at] * hours < _SPENT
+            is_left = levels[at] > _NEGLIGIBLE and decay[at] * hours < SPENT
             levels[at] = levels[at] * np.exp(-decay[at] * hours) if is_left else 0.0

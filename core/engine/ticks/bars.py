@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Floats, Ints, tight_kernel
+from core.arrays import Floats, Index, Ints, tight_kernel
 from core.clock import Place
 from core.events import BAR, CLOSE, HIGH, LOW, OPEN, WIDTH, Batch
 
@@ -89,7 +89,7 @@ def _update(state: BarState, rows: Prices, silence_ns: int, made: _Made) -> None
             for m in range(state.doubted.size):
                 _settle(state, m, rows.now[n], silence_ns, n, made)
                 soonest = min(soonest, _next_due(state, m))
-        m, prices = rows.market[n], rows.prices[n]
+        m, prices = Index(rows.market[n]), rows.prices[n]
         is_empty = np.isnan(prices[0]) and np.isnan(prices[1]) and np.isnan(prices[2])
         if rows.bar_end[n] == NO_BAR or is_empty:
             continue

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints, tight_kernel
+from core.arrays import Bools, Floats, Index, Ints, tight_kernel
 from core.clock import Place
 from core.engine.returns import OUT_OF_ORDER, WRONG_TYPE
 from core.events import ASK, BID, PRICE, QUOTE, SIZE, TRADE, Batch
@@ -104,7 +104,7 @@ def _clean(
 ) -> None:
     first, size = 0, ticks.ts.size
     for n in range(size):
-        m, ts, kind = ticks.market[n], ticks.ts[n], ticks.kind[n]
+        m, ts, kind = Index(ticks.market[n]), ticks.ts[n], ticks.kind[n]
         k = n + 1
         if k < size and ticks.ts[k] == ts and ticks.market[k] == m and ticks.kind[k] == kind:
             continue
