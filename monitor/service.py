@@ -56,7 +56,7 @@ class Service:
             Sender(name, receiver, pipeline.outbox, self._announced, self._saver.save)
             for name, receiver in config.receivers.items()
         ]
-        self._stopping, self._may_consume = asyncio.Event(), asyncio.Event()
+        self._stopping = asyncio.Event()
 
     async def run(self, listening: Callable[[str], None], jobs: Sequence[Job] = ()) -> None:
         """Serve until SIGINT or SIGTERM, or until a task fails. `listening` gets the address."""
@@ -70,7 +70,7 @@ class Service:
 
     async def _work(self, jobs: Sequence[Job]) -> None:
         gc.freeze()  # or each full collection would walk all that start-up has made
-        await self._save_before_going_on()
+        await self._saver.try_to_save()  # so that a restart knows the model
         consuming = asyncio.create_task(self._consume())
         saving = asyncio.create_task(self._save_regularly())
         jobs = [*jobs, *(sender.run for sender in self._senders), self._watch_feed]
@@ -110,7 +110,6 @@ class Service:
         paused: set[Partition] = set()
         while not self._stopping.is_set():
             delivery = await self._source.poll(paused, urgent=pipeline.intake.merger.held.size > 0)
-            await self._may_consume.wait()
             pipeline.ingest(delivery, now())
             pipeline.tally.time(time.monotonic() - pipeline.intake.merger.arrivals)
             paused = pipeline.intake.merger.too_far_ahead(delivery.drained)
@@ -121,12 +120,6 @@ class Service:
         while not await is_set_within(self._stopping, min(self._saver.interval, POLL_SECONDS)):
             if self._saver.is_due:
                 await self._saver.try_to_save()
-
-    async def _save_before_going_on(self) -> None:
-        """So that after a crash each message is read again under the model that it had."""
-        self._may_consume.clear()
-        await self._saver.try_to_save()
-        self._may_consume.set()
 
     async def _archived(self) -> None:
         """Waits, though not for ever, until the backlog has been read and filed."""
@@ -178,13 +171,15 @@ class Service:
         warm = await asyncio.to_thread(prepared, self._config, published)
         warm = await asyncio.to_thread(warm.caught_up, self._pipeline.backlog_for(warm, now()))
         self._pipeline.swap(warm, now())
-        await self._save_before_going_on()
+        # Until that is saved, a crash would bring back the old model, whose alerts may differ.
+        self._pipeline.outbox.is_shut = True
+        try:
+            await self._saver.try_to_save()
+        finally:
+            self._pipeline.outbox.is_shut = False
 
     def _announced(self) -> list[Alert] | None:
         """None until the backlog is read, since those in the checkpoint may have ended in it."""
-        pipeline = self._pipeline
-        return (
-            pipeline.outbox.announced(pipeline.firing)
-            if pipeline.intake.progress.settled > -inf
-            else None
-        )
+        pipeline, outbox = self._pipeline, self._pipeline.outbox
+        is_known = pipeline.intake.progress.settled > -inf and not outbox.is_shut
+        return outbox.announced(pipeline.firing) if is_known else None

@@ -8,6 +8,7 @@ has ended by then, they never hear of it.
 import logging
 from collections import deque
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 from core.alerts import Alert
@@ -36,7 +37,7 @@ class Outbox:
         self.queues = {name: deque(unsent.get(name, ())) for name in names}
         self.is_working = dict.fromkeys(names, True)  # whether its last attempt succeeded
         self.pages = self.pages_saved = 0  # firing alerts queued, and those that a checkpoint has
-        self.revision = 0
+        self.revision, self.is_shut = 0, False
         self._held = {alert.id: (alert, now.monotonic) for alert in (saved.held if saved else ())}
         self._tally = tally
 
@@ -48,6 +49,9 @@ class Outbox:
         """Its fields of a checkpoint's header."""
         unsent = {name: list(queue) for name, queue in self.queues.items()}
         return {"outbox": unsent.pop(KAFKA, []), "unsent": unsent, "held": self.held}
+
+    def next_for(self, name: str, most: int) -> list[Alert]:
+        return [] if self.is_shut else list(islice(self.queues[name], most))
 
     def announced(self, firing: Sequence[Alert]) -> list[Alert]:
         return [alert for alert in firing if alert.id not in self._held]

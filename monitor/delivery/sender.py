@@ -5,7 +5,6 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
-from itertools import islice
 from math import inf
 
 from core.alerts import Alert
@@ -42,7 +41,7 @@ class Sender:
         while True:
             # After a refusal they go one by one, to find which it was.
             most = 1 if self._refusals else _AT_ONCE[self._config.kind]
-            alerts = list(islice(self._outbox.queues[self._name], most))
+            alerts = self._outbox.next_for(self._name, most)
             try:
                 await (self._send(alerts) if alerts else self._resend())
             except DeliveryError as error:

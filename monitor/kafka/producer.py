@@ -64,8 +64,8 @@ async def send_alerts(config: KafkaConfig, outboxes: Callable[[], Sequence[Outbo
             async with producing(config, topic := config.alerts_topic, 1) as producer:
                 while True:
                     for outbox in outboxes():
-                        while queue := outbox.queues[KAFKA]:
-                            value = (alert := queue[0]).model_dump_json().encode()
+                        while due := outbox.next_for(KAFKA, 1):
+                            value = (alert := due[0]).model_dump_json().encode()
                             async with asyncio.timeout(REQUEST_SECONDS):
                                 await producer.send_and_wait(topic, value, alert.id.encode())
                             outbox.done(KAFKA, [alert])

@@ -1,5 +1,6 @@
 """Models that change while the service runs, and the commands that change them."""
 
+import sys
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,19 @@ from tests.support.topics import create_topic, read_all, send
 
 STATE = Path("aftershock-state")
 NIGHT = parse_utc("2016-09-01")
+WITH_A_SLOW_DISK = """
+import os, time
+from monitor import saver
+from monitor.cli.app import main
+
+def slowly(path, checkpoint, write=saver.write_checkpoint):
+    while checkpoint.header.model_version == 2 and not os.path.exists("written"):
+        time.sleep(0.05)
+    write(path, checkpoint)
+
+saver.write_checkpoint = slowly
+main()
+"""
 
 
 @cache
@@ -155,10 +169,22 @@ def test_the_service_swaps_refuses_a_damaged_model_and_rolls_back(kafka, topic):
         stress = [service.metrics()["stress_ratio", name] for name in names]
         np.testing.assert_allclose(stress, fresh_snapshot(model.model, events.ts[rows[-1]]).stress)
 
-    with Running("run", "--kafka", kafka) as service:
+    program = (sys.executable, "-c", WITH_A_SLOW_DISK)
+    with Running("run", "--kafka", kafka, program=program) as service:
         stream(np.arange(parts[0][-1] + 1), published())
+        service.wait_for(
+            lambda: not service.metrics()["alerts_unsent", "kafka"], "the alerts so far"
+        )
         store.publish(refitted().model, refitted().history, "2016-09-01T23:00:00Z")
-        stream(parts[1], refitted())
+        service.wait_for(lambda: service.metrics()["model_version",] == 2, "the swap")
+        before = read_all(kafka, f"{topic}-alerts")[0]
+        stream(parts[1], refitted())  # events flow before the swap is saved, but no alert leaves
+        assert read_all(kafka, f"{topic}-alerts")[0] == before
+        assert service.metrics()["alerts_unsent", "kafka"] > 0
+        Path("written").touch()
+        service.wait_for(
+            lambda: not service.metrics()["alerts_unsent", "kafka"], "the alerts that waited"
+        )
         assert service.metrics()["model_published_timestamp_seconds",] == 1472770800
         store.path(3).mkdir()
         service.wait_for(lambda: "model 2 keeps running" in service.log, "the refusal")
