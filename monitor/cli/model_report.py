@@ -36,6 +36,8 @@ def describe_model(model: Model) -> None:
             ["In", *(f"from {name}" for name in types)],
             ([name, *(f"{value:.2f}" for value in row)] for name, row in rows),
         )
+        if len(model.markets) > 1:
+            print("\nA link between markets that is not under Follows may be chance.")
     half_lives = np.unique(np.log(2) / hawkes.decay[model.lasting_kernels])
     ends = dict.fromkeys(f"{h:.3g}" for h in (*half_lives[:1], *half_lives[-1:]))
     spans = ["the next bar"] * bool(np.any(hawkes.component_branching * ~model.lasting_kernels))

@@ -32,7 +32,9 @@ def test_init_writes_what_the_commands_would_assume(files):
 
 def test_the_config_reaches_the_model_and_the_columns(files):
     Path("aftershock.toml").write_text('[var]\nlevels = [0.025]\n[gauges]\nhorizons = ["10d"]')
-    assert "Published model 1" in aftershock("calibrate", *files, "--until", "2015-12-31").out
+    said = aftershock("calibrate", *files, "--until", "2015-12-31").out
+    assert "Published model 1" in said
+    assert "may be chance" in said
     aftershock("replay", *files, "--since", "2016-01-01", "--out", "out")
     gauges = pd.read_csv("out/gauges.csv")
     assert {"var_0.025", "es_0.025", "exceeded_0.025"} < set(gauges)
