@@ -1,6 +1,7 @@
 """The whole service on a real broker, beside a bare aiokafka consumer and Quix Streams."""
 
 import asyncio
+import compileall
 import json
 import os
 import re
@@ -25,6 +26,7 @@ from tests.benchmarks.market import many_symbols, messages, stream
 from tests.benchmarks.measure import REPEATS, last_line_of, peer, report
 from tests.benchmarks.nightly import resident_bytes
 from tests.support.commands import Running
+from tests.support.data import ROOT
 from tests.support.kafka_broker import Broker
 from tests.support.topics import create_topic
 
@@ -238,6 +240,8 @@ def launch(folder):
             time.sleep(5)
             return seconds, (_cpu_seconds(service.process.pid) - used) / 5
 
+    for package in ("core", "offline", "monitor"):
+        compileall.compile_dir(ROOT / package, quiet=1)  # as pip does on installing
     with broker(folder) as kafka:
         settings = SETTINGS.format(topic=new_topic(kafka, PARTITIONS), lateness="1s")
         Path("aftershock.toml").write_text(settings)
