@@ -21,7 +21,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from monitor.cli.app import main
 
-PATIENCE_SECONDS = 180  # a bound on a hang, with room for a cold compile; not a speed target
+PATIENCE_SECONDS = 360  # a bound on a hang, with room for a cold compile; not a speed target
 
 
 class Result(NamedTuple):
