@@ -11,6 +11,7 @@ from core.arrays import Floats
 from core.engine.output import Snapshot
 from core.engine.returns import SPACINGS
 from core.sessions import calendar_end
+from core.storage.nightly_status import ALL_PAIRS_UP_TO, MOST_SOURCES
 from core.times import SECOND, parse_utc
 from monitor.activity_metrics import activity_metrics
 from monitor.cold_start import has_markets
@@ -18,8 +19,6 @@ from monitor.gauge import Metric, active_alerts, counter, gauge, listed_gauge
 from monitor.health_metrics import delivery_metrics, stream_metrics
 from monitor.pipeline import Pipeline
 from monitor.risk_metrics import risk_metrics
-
-_ALL_PAIRS_UP_TO, _STRONGEST_SOURCES = 20, 5
 
 
 class Collector:
@@ -194,10 +193,10 @@ def _time(name: str, meaning: str, when: str | None) -> Metric:
 
 def _strongest(values: Floats) -> Floats:
     """Of [target, source]."""
-    if values.shape[0] <= _ALL_PAIRS_UP_TO:
+    if values.shape[0] <= ALL_PAIRS_UP_TO:
         return values
     left, kept = np.where(values > 0, values, 0), np.full(values.shape, np.nan)
-    for _ in range(_STRONGEST_SOURCES):
+    for _ in range(MOST_SOURCES):
         at = (np.arange(len(left)), left.argmax(axis=1))
         kept[at], left[at] = np.where(left[at] > 0, left[at], kept[at]), 0
     return kept

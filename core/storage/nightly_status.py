@@ -10,6 +10,8 @@ from core.frozen import Frozen
 from core.storage.files import read_document, write_document
 
 FORMAT_VERSION = 1
+# With more markets, a metric of pairs has only so many sources for each target.
+ALL_PAIRS_UP_TO, MOST_SOURCES = 20, 5
 
 Outcome = Literal["published", "unchanged", "refused", "failed"]
 

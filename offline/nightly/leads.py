@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from core.config import Config
-from core.storage.nightly_status import Lead
+from core.storage.nightly_status import ALL_PAIRS_UP_TO, MOST_SOURCES, Lead
 from offline.calibration.calibrate import scored_events
 from offline.calibration.scored import ScoredMarket
 from offline.executors.executor import Executor
@@ -12,7 +12,6 @@ from offline.files.causality import Answer, ask
 from offline.files.evidence import Evidence, Question
 from offline.history.load import History
 
-_ALL_PAIRS_UP_TO, _FIRMEST_SOURCES = 20, 5
 _RESAMPLES = 4_999
 
 
@@ -31,12 +30,10 @@ def find_leads(
 
 def exported(links: Sequence[dict[str, object]]) -> tuple[Lead, ...]:
     """From the report's links, the firmest first. Past 20 markets, only each target's firmest."""
-    is_wide = len({link["target"] for link in links}) > _ALL_PAIRS_UP_TO
+    is_wide = len({link["target"] for link in links}) > ALL_PAIRS_UP_TO
     leads, count = [], Counter[object]()
     for link in links:
-        if link["q_value"] is not None and not (
-            is_wide and count[link["target"]] >= _FIRMEST_SOURCES
-        ):
+        if link["q_value"] is not None and not (is_wide and count[link["target"]] >= MOST_SOURCES):
             count[link["target"]] += 1
             shown = {key: link[key] for key in ("source", "target", "q_value", "effect")}
             leads.append(Lead.model_validate(shown | {"leads": link["verdict"] == "leads"}))
