@@ -5,6 +5,7 @@ Run as a script (`make kafka`), it keeps a broker on port 9092 until interrupted
 
 import argparse
 import base64
+import fcntl
 import os
 import shutil
 import signal
@@ -51,14 +52,21 @@ def jar_folder():
 
 
 def resolve_jars():
+    """One process at a time, since both of a test run may come here together."""
     folder = jar_folder()
-    if not folder.exists():
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder.parent) as work:
-            Path(work, "pom.xml").write_text(POM)
-            _run(["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"], work)
-            Path(work, "lib").rename(folder)
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    with (folder.parent / ".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            _download(folder)
     return folder
+
+
+def _download(folder):
+    with tempfile.TemporaryDirectory(dir=folder.parent) as work:
+        Path(work, "pom.xml").write_text(POM)
+        _run(["mvn", "-q", "-B", "dependency:copy-dependencies", "-DoutputDirectory=lib"], work)
+        Path(work, "lib").rename(folder)
 
 
 def free_port():
