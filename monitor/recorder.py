@@ -17,6 +17,8 @@ from monitor.source import Partition
 
 _LONGEST_MESSAGE = 65_536
 _REJECTED_BYTES_AT_ONCE = 8_000_000
+# Tables are made as the rows come, or each checkpoint would hold up the stream to make them.
+_MOST_LOOSE_BATCHES, _MOST_LOOSE_ROWS = 200, 20_000
 
 
 class _Rows(NamedTuple):
@@ -64,6 +66,9 @@ class Recorder:
             sequence, self._names = self._sequence + np.arange(events.size), names
             self._loose.append(_Rows(events, sequence, late, status))
             self._sequence += events.size
+            rows = self._sequence - self._loose[0].sequence[0]
+            if len(self._loose) >= _MOST_LOOSE_BATCHES or rows >= _MOST_LOOSE_ROWS:
+                self._tabulate()
 
     def set_aside(self, events: Batch, names: Sequence[str], status: int) -> None:
         """Events that never reach the engine."""

@@ -129,7 +129,10 @@ def times_of(table: pa.Table) -> Ints:
 
 
 def holds_tick(table: pa.Table) -> pa.ChunkedArray:
-    return pc.is_in(table["type"], pa.array(["trade", "quote"]))
+    """Numbered words are looked up once each, which Arrow would do for every row."""
+    ticks, kinds = pa.array(["trade", "quote"]), table["type"].dictionary_encode()
+    found = [pc.is_in(chunk.dictionary, ticks).take(chunk.indices) for chunk in kinds.chunks]
+    return pa.chunked_array(found, pa.bool_())
 
 
 def _stream(table: pa.Table, sink: pa.NativeFile) -> None:
