@@ -2,6 +2,7 @@
 
 import re
 from datetime import date
+from functools import lru_cache
 
 import numpy as np
 
@@ -25,6 +26,7 @@ EPOCH_UNITS = ((10**11, SECOND), (10**14, 1_000_000), (10**17, 1_000), (10**19, 
 _UNITS = {"ms": 1_000_000, "s": SECOND, "m": MINUTE, "h": HOUR, "d": DAY}
 
 
+@lru_cache(maxsize=256)
 def duration_ns(text: str) -> int:
     """Read a duration such as "250ms", "30m" or "1d"."""
     match = re.fullmatch(r"([0-9]{1,6}(?:\.[0-9]+)?)(ms|s|m|h|d)", text)

@@ -76,6 +76,8 @@ class Trail(NamedTuple):
 
     def _renamed(self, old: Sequence[str], new: Sequence[str], sources: Ints) -> "Trail":
         """A source that is no longer named goes to the others."""
+        if old == new and np.array_equal(sources, self.sources):
+            return self
         index = {name: m for m, name in enumerate(old)}
         was = np.array([index.get(name, -1) for name in new])
         stress = np.where(np.r_[was >= 0, True], self.stress[:, np.r_[was, -1]], np.nan)
