@@ -1,5 +1,6 @@
 """aftershock run"""
 
+import gc
 import logging
 import sys
 from collections.abc import Iterator
@@ -39,6 +40,8 @@ def run(
     state: State = None,
 ) -> None:
     """Consume Kafka, serve the gauges and send alerts, until stopped."""
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)  # nearly all that starting makes stays, so collecting it is wasted
     import asyncio
 
     from core.storage.model_store import ModelStore
@@ -74,6 +77,7 @@ def run(
             serve = _service(chosen, published, role, config).run
         # Each kernel gives up the GIL, and would then wait 5 ms for a busy thread to hand it back.
         sys.setswitchinterval(0.0001)
+        gc.set_threshold(*thresholds)
         asyncio.run(serve(lambda address: log.info("serving at %s", address)))
 
 
