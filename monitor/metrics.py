@@ -1,12 +1,12 @@
 """The Prometheus metrics, read off one snapshot so that a scrape agrees with itself."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
 
-from core.alerts import SYSTEM
+from core.alerts import SYSTEM, Alert
 from core.arrays import Floats
 from core.engine.output import Snapshot
 from core.engine.returns import SPACINGS
@@ -22,8 +22,9 @@ from monitor.risk_metrics import risk_metrics
 
 
 class Collector:
-    def __init__(self, pipeline: Pipeline, snapshot: Snapshot, spillover: Floats) -> None:
-        self._pipeline, self._snapshot, self._spillover = pipeline, snapshot, spillover
+    def __init__(self, pipeline: Pipeline, wall: int, spillover: Floats) -> None:
+        self._pipeline, self._spillover = pipeline, spillover
+        self._finish_snapshot = pipeline.begin_snapshot(wall)
         self._model = pipeline.published.model
         self._tally, self._reads_ticks = pipeline.tally.copy(), pipeline.intake.reads_ticks
         self._names, self._counter = self._model.names, partial(counter, self._tally)
@@ -32,12 +33,17 @@ class Collector:
 
     def collect(self) -> Iterator[Metric]:
         """All that reads the pipeline is done at once. The rest may wait while it goes on."""
-        groups = [self._alerts, self._service, self._nightly]
-        at_once = [metric for group in groups for metric in group()]
+        at_once = [*self._service(), *self._nightly()]
+        outbox, heard = self._pipeline.outbox, list(self._pipeline.feeds.heard)
+        alerts = self._alerts(outbox.announced(self._pipeline.firing), heard)
         by_market = [self._stress, self._value_at_risk, self._markets]
         by_market += [self._activity] * self._reads_ticks
-        later = [group() for group in by_market if has_markets(self._model)]
-        return chain(at_once, *later, risk_metrics(self._pipeline.risk))
+        later = [group() for group in by_market] if has_markets(self._model) else []
+        return chain(alerts, at_once, *later, risk_metrics(self._pipeline.risk))
+
+    @cached_property
+    def _snapshot(self) -> Snapshot:
+        return self._finish_snapshot()
 
     def _stress(self) -> Iterator[Metric]:
         now, market = self._snapshot, {"market": self._names}
@@ -103,12 +109,11 @@ class Collector:
         )
 
     def _activity(self) -> Iterator[Metric]:
-        return activity_metrics(self._model.markets, self._snapshot.activity, self._tally)
+        yield from activity_metrics(self._model.markets, self._snapshot.activity, self._tally)
 
-    def _alerts(self) -> Iterator[Metric]:
-        announced = self._pipeline.outbox.announced(self._snapshot.firing)
+    def _alerts(self, announced: list[Alert], heard: list[str]) -> Iterator[Metric]:
         firing = {(alert.name, alert.market) for alert in announced}
-        model, feeds = self._model, [*dict.fromkeys([SYSTEM, *self._pipeline.feeds.heard])]
+        model, feeds = self._model, [*dict.fromkeys([SYSTEM, *heard])]
         modelled = {
             "SystemStress": [SYSTEM],
             "JumpCluster": self._names,

@@ -6,6 +6,7 @@ state, offsets and archive rows that agree.
 
 import logging
 from collections import deque
+from collections.abc import Callable
 from dataclasses import replace
 
 from core.alerts import Alert
@@ -119,11 +120,15 @@ class Pipeline:
         self._announce(self.feeds.changes(now.wall, stalled, self.intake.problem), now)
 
     def snapshot(self, wall: int) -> Snapshot:
-        snapshot = replace(self.engine.snapshot(wall if self.is_live else None), firing=self.firing)
+        return self.begin_snapshot(wall)()
+
+    def begin_snapshot(self, wall: int) -> Callable[[], Snapshot]:
+        finish, firing = self.engine.begin_snapshot(wall if self.is_live else None), self.firing
         if self.intake.reads_ticks:
-            return snapshot
+            return lambda: replace(finish(), firing=firing)
         # A checkpoint of one process may have left it activity, which no tick will move again.
-        return replace(snapshot, activity=no_activity(len(self.intake.names)))
+        activity = no_activity(len(self.intake.names))
+        return lambda: replace(finish(), firing=firing, activity=activity)
 
     def outset(self, wall: int) -> Outset:
         return self.engine.outset(wall if self.is_live else None)

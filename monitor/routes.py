@@ -3,7 +3,6 @@
 import asyncio
 import time
 from collections.abc import Callable, Iterable, Mapping
-from math import inf
 
 from aiohttp import web
 
@@ -11,7 +10,7 @@ from core.config import ServiceConfig
 from monitor.gauge import CONTENT_TYPE, Metric
 from monitor.guard import Handler, guard, is_allowed
 
-_TURN_SECONDS = 0.001  # a scrape works and rests for so long by turns
+_TURN_SECONDS, _REST_SECONDS = 0.001, 0.004  # a scrape works and rests by turns
 
 
 def routed(
@@ -38,11 +37,12 @@ def routed(
 
 
 async def metrics_response(metrics: Iterable[Metric]) -> web.Response:
-    parts, began = [], -inf  # the snapshot has had the first turn
+    await asyncio.sleep(_REST_SECONDS)  # reading the state has had the first turn
+    parts, began = [], time.monotonic()
     for metric in metrics:
         if time.monotonic() - began > _TURN_SECONDS:
             # One turn of the loop would not do: a fetch takes several to reach the engine.
-            await asyncio.sleep(_TURN_SECONDS)
+            await asyncio.sleep(_REST_SECONDS)
             began = time.monotonic()
         parts.append(metric.text().encode())
     return web.Response(body=b"".join(parts), headers={"Content-Type": CONTENT_TYPE})

@@ -44,8 +44,7 @@ def application(
         while engine is not pipeline.engine:  # the model may be swapped meanwhile
             engine = pipeline.engine
             spillover = await asyncio.to_thread(attrgetter("statistics"), engine.spillover)
-        snapshot = pipeline.snapshot(time.time_ns())
-        return await metrics_response(Collector(pipeline, snapshot, spillover).collect())
+        return await metrics_response(Collector(pipeline, time.time_ns(), spillover).collect())
 
     def problem() -> str | None:
         outage = pipeline.feeds.outage

@@ -144,7 +144,7 @@ def _quiet_hazard(
     i, start, end = bars.kind[b], bars.start[b], bars.end[b]
     baseline = model.baseline[i] + present.excess[g, i] * np.exp(-types.fading[i] * start)
     total = bars.carried[b] * present.accrued[g, i] + baseline * (end - start)
-    for j in range(model.branching.shape[1]):
+    for j in model.links[model.first_link[i] : model.first_link[i + 1]]:
         for k in range(model.branching.shape[2]):
             if model.branching[i, j, k] > 0:
                 u = model.trace_of[i, j, k]

@@ -3,7 +3,7 @@
 Its output depends on the model and on the ordered events, never on how they were cut into batches.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,7 @@ from core.alerts import Alert
 from core.arrays import Ints
 from core.engine.markets import MarketStage
 from core.engine.moments import last_moment
-from core.engine.output import Activity, Output, Snapshot
+from core.engine.output import Activity, Output, Snapshot, no_activity
 from core.engine.outset import Outset
 from core.engine.returns import APPLIED
 from core.engine.spillover import Spillover
@@ -90,8 +90,13 @@ class Engine:
 
     def snapshot(self, ts: int | None = None) -> Snapshot:
         """The gauges now, or as stress has decayed by a later `ts`."""
-        snapshot = self._markets.snapshot(self._reach(ts), has_begun=self.now is not None)
-        return replace(snapshot, activity=self._ticks.snapshot()) if self._ticks else snapshot
+        return self.begin_snapshot(ts)()
+
+    def begin_snapshot(self, ts: int | None = None) -> Callable[[], Snapshot]:
+        """Reads the state. What it gives does the rest of the work, and events may come first."""
+        finish = self._markets.begin_snapshot(self._reach(ts), has_begun=self.now is not None)
+        activity = self._ticks.snapshot() if self._ticks else no_activity(len(self.model.markets))
+        return lambda: replace(finish(), activity=activity)
 
     def outset(self, ts: int | None = None) -> Outset:
         """The state that `snapshot` reads, to simulate from."""

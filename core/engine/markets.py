@@ -1,6 +1,6 @@
 """Takes bars, returns and events through scoring, stress and the alert rules."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 
 import numpy as np
@@ -66,35 +66,42 @@ class MarketStage:
         )
         return [alert for _, alert in self._alerts(stress, signals, self._past())]
 
-    def snapshot(self, at: int, has_begun: bool) -> Snapshot:
+    def begin_snapshot(self, at: int, has_begun: bool) -> Callable[[], Snapshot]:
         scorer, everyone = self.scorer, np.arange(self._markets)
         stress = self.tracker.at(at, scorer.returns.last_ts)
         shown = self._shown(stress, scorer.is_warm()[None])[0] & (self.tracker.now != NEVER)
         markets, has_var = shown[:-1], (stress.reporting[0, :-1] & scorer.is_warm())[:, None]
-        ready = np.flatnonzero(markets)
-        probability = np.full((self._markets, self._horizons), np.nan)
-        probability[ready] = self.tracker.probability(stress, np.zeros_like(ready), ready)
         var, shortfall = (np.where(has_var, f, np.nan) for f in scorer.next_forecasts(at))
-        return Snapshot(
-            time=at if has_begun else None,
-            waiting=list(self._waiting(markets, stress.reporting[0])),
-            intensity=np.where(markets, stress.path.intensity[0], np.nan),
-            co_jump_intensity=np.where(
-                [markets[list(group)].all() for group in self._groups],
-                stress.path.by_type[0, self._markets :],
-                np.nan,
-            ),
-            stress=np.where(markets, stress.stress[0, :-1], np.nan),
-            system_stress=float(stress.stress[0, -1]) if shown[-1] else np.nan,
-            probability=probability,
-            shares=np.where(markets[:, None], stress.shares[0], np.nan),
-            var=var,
-            shortfall=shortfall,
-            backtest=backtest(scorer.windows, scorer.backtest, scorer.levels),
-            activity=no_activity(self._markets),
-            is_open=scorer.clocks.place(everyone, np.full(self._markets, at)).is_open,
-            firing=self.episodes.firing,
-        )
+        waiting, firing = list(self._waiting(markets, stress.reporting[0])), self.episodes.firing
+        tests = backtest(scorer.windows, scorer.backtest, scorer.levels)
+
+        def finish() -> Snapshot:
+            """It reads nothing that later events change."""
+            ready = np.flatnonzero(markets)
+            probability = np.full((self._markets, self._horizons), np.nan)
+            probability[ready] = self.tracker.probability(stress, np.zeros_like(ready), ready)
+            return Snapshot(
+                time=at if has_begun else None,
+                waiting=waiting,
+                intensity=np.where(markets, stress.path.intensity[0], np.nan),
+                co_jump_intensity=np.where(
+                    [markets[list(group)].all() for group in self._groups],
+                    stress.path.by_type[0, self._markets :],
+                    np.nan,
+                ),
+                stress=np.where(markets, stress.stress[0, :-1], np.nan),
+                system_stress=float(stress.stress[0, -1]) if shown[-1] else np.nan,
+                probability=probability,
+                shares=np.where(markets[:, None], stress.shares[0], np.nan),
+                var=var,
+                shortfall=shortfall,
+                backtest=tests,
+                activity=no_activity(self._markets),
+                is_open=scorer.clocks.place(everyone, np.full(self._markets, at)).is_open,
+                firing=firing,
+            )
+
+        return finish
 
     def outset(self, at: int) -> Outset:
         scorer, stress = self.scorer, self.tracker.at(at, self.scorer.returns.last_ts)

@@ -16,6 +16,7 @@ from core.market_config import MarketConfig
 from core.storage.checkpoint import read_checkpoint, write_checkpoint
 from core.storage.model_store import Published
 from core.times import DAY, EARLIEST, HOUR, parse_utc
+from monitor.metrics import Collector
 from monitor.source import Delivery, Now
 from offline.calibration.calibrate import calibrate
 from offline.replay import replay
@@ -45,6 +46,16 @@ def test_a_stream_takes_over_from_the_models_history_as_replay_does(since):
     engine, output = replay(published(), history(), ["1d", "5d"], since)
     assert list(pipeline.recent_alerts) == output.alerts
     np.testing.assert_equal(asdict(pipeline.snapshot(NOW.wall)), asdict(engine.snapshot()))
+
+
+def test_a_scrape_is_of_one_moment_though_events_come_while_it_is_written():
+    pipeline, cut = start(), later_events().size // 2
+    deliver(pipeline, later_events().take(slice(cut)))
+    before = exposition(pipeline)
+    begun = Collector(pipeline, NOW.wall, pipeline.engine.spillover.statistics).collect()
+    deliver(pipeline, later_events().take(slice(cut, None)))
+    pipeline.engine.snapshot(pipeline.engine.now + 3_000 * DAY)  # the clocks are tabulated anew
+    assert "".join(metric.text() for metric in begun) == before != exposition(pipeline)
 
 
 def test_a_few_old_messages_are_repeats_and_erase_nothing():

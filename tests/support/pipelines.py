@@ -73,9 +73,7 @@ def restarted(pipeline, model=None, **options):
 
 def exposition(pipeline, wall=NOW.wall):
     spillover = pipeline.engine.spillover.statistics
-    return "".join(
-        m.text() for m in Collector(pipeline, pipeline.snapshot(wall), spillover).collect()
-    )
+    return "".join(m.text() for m in Collector(pipeline, wall, spillover).collect())
 
 
 def served(pipeline, config, *requests):
