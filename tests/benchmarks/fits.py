@@ -65,10 +65,16 @@ def rival(work, path, threads, patience=None):
 def fit(folder, case, threads):
     (types, events, decay, target), path = case, folder / "events.npz"
     _, times, end = sample(types, events, path)
-    with threadpool_limits(1):  # of BLAS, whose products are too small to share
-        fit_hawkes([t[: t.size // 4] for t in times], end / 3, decay=decay)
-        seconds, found = timed(lambda: fit_hawkes(times, end, decay=decay, threads=threads))
-    model, best = found.model, (np.inf, "none reached the optimum")
+    turns = []
+
+    def our_turn():  # before, between and after the peers, since the machine's speed drifts
+        with threadpool_limits(1):  # of BLAS, whose products are too small to share
+            seconds, found = timed(lambda: fit_hawkes(times, end, decay=decay, threads=threads))
+        turns.append(seconds)
+        return found.model
+
+    fit_hawkes([t[: t.size // 4] for t in times], end / 3, decay=decay)
+    model, best = our_turn(), (np.inf, "none reached the optimum")
     ours = reference_likelihood(times, end, model.baseline, model.branching, model.decay[..., 0])
     for name in RIVALS[decay]:
         try:  # one that is plainly slower than the best so far need not finish
@@ -81,11 +87,14 @@ def fit(folder, case, threads):
         except subprocess.TimeoutExpired:
             print(f"    {name}: stopped, being slower")
             continue
+        finally:
+            our_turn()
         short = ours - reference_likelihood(times, end, *result)
         print(f"    {name}: {took:.3g} s, log-likelihood {-short:+.2g} against ours")
         assert short > -1e-4, "a peer found a better fit"
         if short < SAME_OPTIMUM:
             best = min(best, (took, name))
+    seconds = median(turns)
     what = f"Fit, {decay} decay, {types} types, {events:,} events, threads: {threads}"
     report(what, f"{seconds:.3g} s", f"{best[1]}, {best[0]:.3g} s", best[0] / seconds, target)
 
