@@ -1,16 +1,16 @@
 """A source's kernel terms at fixed times, for one decay after another.
 
 Which events each time sees does not depend on the decay, so that is worked out once. The
-exponentials are then independent of each other, and numpy takes several at a time.
+exponentials are then independent of each other, and are taken several at a time.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from core.arrays import Floats, kernel
+from core.fading import fade
 
-_SPENT = 200.0  # the exponent at which `traces`, too, stops short of slow subnormal numbers
-_NEGLIGIBLE = 1e-86  # just above exp(-_SPENT)
+_NEGLIGIBLE = 1e-86  # just above the least that `fade` gives
 
 
 class Lags:
@@ -27,21 +27,13 @@ class Lags:
         may be negative, as they are in the derivative in the mark power.
         """
         fades = _exponents(self._times, self._queries, self._next, decay)
-        np.exp(fades, out=fades)
+        fade(fades)
         return _terms(self._times, impacts, self._queries, self._next, fades, decay)
 
 
-def fade(ages: Floats, decay: float) -> Floats:
+def faded(ages: Floats, decay: float) -> Floats:
     """exp(-decay * age), but no less than is negligible."""
-    exponents = _limited(ages, decay)
-    return np.exp(exponents, out=exponents)
-
-
-@kernel
-def _limited(ages: Floats, decay: float) -> Floats:
-    exponents = np.empty(ages.size)
-    for n in range(ages.size):
-        exponents[n] = max(-decay * ages[n], -_SPENT)
+    fade(exponents := decay * ages)
     return exponents
 
 
@@ -61,10 +53,10 @@ def _exponents(times: Floats, queries: Floats, after: NDArray[np.uint32], decay:
     """For each event until its query, and then for each query since the one before."""
     exponents = np.zeros(after.size + queries.size)
     for n in range(after.size):
-        exponents[n] = max(decay * (times[n] - queries[after[n]]), -_SPENT)
+        exponents[n] = decay * (queries[after[n]] - times[n])
     between = exponents[after.size + 1 :]
     for q in range(between.size):
-        between[q] = max(decay * (queries[q] - queries[q + 1]), -_SPENT)
+        between[q] = decay * (queries[q + 1] - queries[q])
     return exponents
 
 

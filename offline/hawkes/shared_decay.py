@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats
-from offline.hawkes.lags import fade
+from offline.hawkes.lags import faded
 from offline.hawkes.likelihood import Sample
 from offline.hawkes.newton import Weights, best_weights
 from offline.hawkes.pooled import Pooled, Sums, fill_terms, sums_at
@@ -127,7 +127,7 @@ def _thinned_fits(events: _Events, kept: list[Floats], grid: Floats) -> list[lis
 
     terms, found = np.ones((queries.size, 1 + len(kept))), list[list[Weights]]()
     for decay in np.exp(grid):
-        left = fill_terms(pooled, seen, (fade(lags, decay), fade(gaps, decay)), decay, terms)
+        left = fill_terms(pooled, seen, (faded(lags, decay), faded(gaps, decay)), decay, terms)
         totals = np.r_[events.span, impact - left]
         starts = [w.counts for w in found[-1]] if found else [None] * len(kept)
         found.append(
@@ -160,7 +160,9 @@ def _sums(pooled: Pooled, decay: float, weights: Floats, threads: int) -> Sums:
     """Each thread takes whole targets, so that no sum depends on how many there are."""
     owner = np.arange(len(weights)) % threads
     shares = [owner == thread for thread in range(owner.max() + 1)]
-    parts = each(partial(sums_at, pooled, fade(pooled.gap, decay), decay, weights), shares, threads)
+    parts = each(
+        partial(sums_at, pooled, faded(pooled.gap, decay), decay, weights), shares, threads
+    )
     by_target = (reduce(np.add, part) for part in zip(*(p[:-1] for p in parts), strict=True))
     return Sums._make([*by_target, parts[0].ending])
 

@@ -13,8 +13,8 @@ from core.engine.engine import Engine
 from core.engine.output import join_outputs
 from core.engine.returns import SPACINGS, VERDICTS
 from core.engine.ticks.cleaning import BAD_PRINT
-from core.engine.ticks.fading import fade
 from core.events import BAR, TRADE, concatenate
+from core.fading import fade
 from core.hawkes import HawkesModel
 from core.model import DayShape
 from core.times import DAY, HOUR, MINUTE, SECOND, parse_utc

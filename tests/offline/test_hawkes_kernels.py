@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
-from offline.hawkes.lags import Lags, fade
+from offline.hawkes.lags import Lags, faded
 from offline.hawkes.likelihood import Design, Sample, Source
 from offline.hawkes.pooled import Pooled, fill_terms, sums_at
 from offline.hawkes.quadratic import event_sums, newton_point
@@ -47,7 +47,7 @@ def test_pooled_terms_equal_the_sums_over_all_earlier_events(decay):
     queries = np.unique(TIMES[::7])
     seen, terms = TIMES.searchsorted(queries), np.ones((queries.size, 4))
     lags = np.array([queries[queries > t][0] - t for t in TIMES[: seen[-1]]])
-    fades = fade(lags, decay), fade(np.diff(queries, prepend=0), decay)
+    fades = faded(lags, decay), faded(np.diff(queries, prepend=0), decay)
     left, expected = fill_terms(POOLED, seen, fades, decay, terms), moments(queries, decay)[0]
     assert_close(terms, np.c_[np.ones(queries.size), decay * expected])
     assert_close(left, expected[-1])
@@ -56,7 +56,7 @@ def test_pooled_terms_equal_the_sums_over_all_earlier_events(decay):
 @pytest.mark.parametrize("decay", DECAYS)
 def test_one_pass_gives_each_targets_sums(decay):
     weights = np.array([[0.3, 0.2, 0, 0.1], [0.1, 0, 0, 0], [2.0, 0.1, 0.4, 0.3]])
-    sums = sums_at(POOLED, fade(POOLED.gap, decay), decay, weights, np.ones(3, bool))
+    sums = sums_at(POOLED, faded(POOLED.gap, decay), decay, weights, np.ones(3, bool))
     left = IMPACT * np.exp(-decay * (940 - TIMES))
     assert_close(sums.ending, [np.bincount(KIND, left * (940 - TIMES) ** p) for p in range(3)])
     for i, (baseline, *branching) in enumerate(weights):

@@ -12,7 +12,7 @@ import numpy as np
 from core.arrays import Bools, Floats, Index, Ints, tight_kernel
 from core.clock import Place
 from core.engine.ticks.cleaning import NO_EVENT, QUOTE_EVENT, TRADE_EVENT
-from core.engine.ticks.fading import SPENT, fade
+from core.fading import SPENT, fade
 from core.model import ActivityModel
 from core.times import HOUR, NEVER
 
