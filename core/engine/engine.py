@@ -94,9 +94,9 @@ class Engine:
 
     def begin_snapshot(self, ts: int | None = None) -> Callable[[], Snapshot]:
         """Reads the state. What it gives does the rest of the work, and events may come first."""
-        finish = self._markets.begin_snapshot(self._reach(ts), has_begun=self.now is not None)
+        at = self._reach(ts)
         activity = self._ticks.snapshot() if self._ticks else no_activity(len(self.model.markets))
-        return lambda: replace(finish(), activity=activity)
+        return self._markets.begin_snapshot(at, activity, has_begun=self.now is not None)
 
     def outset(self, ts: int | None = None) -> Outset:
         """The state that `snapshot` reads, to simulate from."""

@@ -11,7 +11,7 @@ from core.engine.alert_rules import DECAYED, Signals, update_alerts
 from core.engine.backtest import backtest
 from core.engine.episodes import Episodes
 from core.engine.moments import carry, latest_by_market, moment_bounds, moment_of
-from core.engine.output import Output, Readings, Snapshot, join_outputs, no_activity
+from core.engine.output import Activity, Output, Readings, Snapshot, join_outputs, no_activity
 from core.engine.outset import Outset
 from core.engine.returns import APPLIED
 from core.engine.scoring import Scorer
@@ -66,7 +66,9 @@ class MarketStage:
         )
         return [alert for _, alert in self._alerts(stress, signals, self._past())]
 
-    def begin_snapshot(self, at: int, has_begun: bool) -> Callable[[], Snapshot]:
+    def begin_snapshot(
+        self, at: int, activity: Activity, has_begun: bool
+    ) -> Callable[[], Snapshot]:
         scorer, everyone = self.scorer, np.arange(self._markets)
         stress = self.tracker.at(at, scorer.returns.last_ts)
         shown = self._shown(stress, scorer.is_warm()[None])[0] & (self.tracker.now != NEVER)
@@ -96,7 +98,7 @@ class MarketStage:
                 var=var,
                 shortfall=shortfall,
                 backtest=tests,
-                activity=no_activity(self._markets),
+                activity=activity,
                 is_open=scorer.clocks.place(everyone, np.full(self._markets, at)).is_open,
                 firing=firing,
             )

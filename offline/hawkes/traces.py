@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, kernel
-
-# exp(-x) is lost beside any baseline from here on, and further out it turns subnormal and slow.
-_SPENT = 200.0
+from core.fading import SPENT
 
 
 class Trace(NamedTuple):
@@ -93,4 +91,5 @@ def session_terms(
 
 @kernel
 def _fade(exponent: float) -> float:
-    return float(np.exp(-exponent)) if exponent < _SPENT else 0.0
+    """From SPENT on it is lost beside any baseline, and further out turns subnormal and slow."""
+    return float(np.exp(-exponent)) if exponent < SPENT else 0.0
