@@ -68,9 +68,9 @@ def causality(
     from monitor.cli.printing import note
     from monitor.cli.settings import settings
     from monitor.cli.status import working
-    from offline.files.causality import ask
-    from offline.files.evidence import Evidence, Question
-    from offline.files.plain import PlainEvents
+    from offline.analysis.causality import run_causality
+    from offline.analysis.causality_data import CausalityData, CausalityOptions
+    from offline.analysis.numeric_times import PlainEvents
 
     hawkes = {"decay": decay, "components": components, "mark_power": mark_power}
     hawkes |= {"likelihood": likelihood, "co_jumps": groups(co_jumps)}
@@ -84,10 +84,10 @@ def causality(
     data = read_data(files, hints, chosen.markets, (since, until), (start, end))
     if isinstance(data, PlainEvents) and end is None:
         note(f"Assumed that observation ended with the last event, at {data.end:.10g}; see --end")
-    question = Question(
+    question = CausalityOptions(
         test, lags, window, smoothing, intensity, form, period, bin, clock == "dates", seed
     )
-    evidence = Evidence(data, chosen.method, question)
+    evidence = CausalityData(data, chosen.method, question)
 
     on_streams = {"window": window, "smoothing": smoothing, "intensity": intensity, "form": form}
     read_by: dict[str, Mapping[str, object]] = {
@@ -113,7 +113,7 @@ def causality(
             )
 
     with working(f"Testing each pair with {evidence.test}"):
-        answer = ask(evidence)
+        answer = run_causality(evidence)
     for text in answer.notes:
         note(f"Warning: {text}")
     report_answer(answer, profile, json)

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from typing import Any
 
 from monitor.cli.printing import number, p_value, print_json, print_table, public_fields
+from offline.analysis.causality import CausalityReport
+from offline.analysis.var_checks import VarCheck
 from offline.causality.connectedness import Connectedness
 from offline.causality.events import EventCausality
 from offline.causality.network import Link, Network
 from offline.causality.risk import RiskCausality
-from offline.files.causality import Answer
-from offline.files.var_checks import VarCheck
 
 _TITLES = {
     "q1": "Hong, Liu and Wang's one-way Q1, on VaR hits",
@@ -29,7 +29,7 @@ _CAUTIONS = {
 _WIDEST_TABLE = 12
 
 
-def report_answer(answer: Answer, with_profile: bool, as_json: bool) -> None:
+def report_answer(answer: CausalityReport, with_profile: bool, as_json: bool) -> None:
     network, table = answer.network, answer.connectedness
     profiled = {
         (link.source, link.target): (link.result.profile(), link.result.cross_covariance())

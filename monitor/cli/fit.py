@@ -59,11 +59,11 @@ def fit(
     from monitor.cli.printing import note
     from monitor.cli.settings import given, settings
     from monitor.cli.status import working
-    from offline.files.causality import aci_of
-    from offline.files.evidence import Evidence, Question
-    from offline.files.fit import fit_files
-    from offline.files.plain import PlainEvents
-    from offline.files.ratios import ratio_network
+    from offline.analysis.causality import aci_of
+    from offline.analysis.causality_data import CausalityData, CausalityOptions
+    from offline.analysis.fit import fit_files
+    from offline.analysis.likelihood_ratios import ratio_network
+    from offline.analysis.numeric_times import PlainEvents
 
     hawkes = {"components": components, "mark_power": mark_power, "likelihood": likelihood}
     hawkes |= {"co_jumps": groups(co_jumps)}
@@ -103,7 +103,7 @@ def fit(
     if method == "gmm" and not isinstance(data, PlainEvents):
         converged = _by_gmm(data, chosen.method, seed, json)
     elif aci:
-        found = Evidence(data, chosen.method, Question(by_date=by_date)).streams
+        found = CausalityData(data, chosen.method, CausalityOptions(by_date=by_date)).streams
         if len(found.streams) != 2:
             raise InputError(f"--aci takes two streams, but the files give {len(found.streams)}")
         with working("Fitting the ACI model"):

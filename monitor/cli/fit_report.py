@@ -3,9 +3,9 @@
 from monitor.cli.causality_report import network_document, print_network, print_var_checks
 from monitor.cli.fit_document import diagnostics_document, fit_document, spectrum_document
 from monitor.cli.printing import number, p_value, print_json, print_table, public_fields
+from offline.analysis.fit import FileFit
 from offline.causality.aci_fit import AciFit
 from offline.causality.network import Network
-from offline.files.fit import FileFit
 from offline.hawkes.result import HawkesFit
 from offline.hawkes.spectrum import Spectrum
 

@@ -11,7 +11,7 @@ from core.model import Model
 from core.times import DAY, EARLIEST, LATEST, midnight
 from monitor.cli.printing import note
 from monitor.cli.status import working
-from offline.files.plain import PlainEvents, plain_events
+from offline.analysis.numeric_times import PlainEvents, plain_events
 from offline.history.hints import Hints
 from offline.history.load import History, history_of
 from offline.history.reading import read_files

@@ -42,7 +42,7 @@ def replay(
     from monitor.cli.printing import print_json
     from monitor.cli.settings import settings
     from monitor.cli.status import working
-    from offline.replay import write_replay
+    from offline.replay.files import write_replay
 
     if archive == bool(files):
         raise InputError("give either FILE... or --archive")
@@ -73,7 +73,7 @@ def _of_archive(chosen: "Config", span: tuple[int, int]) -> "Replayed":
     from monitor.archive_replay import replay_archive
     from monitor.cli.printing import note
     from monitor.cli.status import working
-    from offline.replay import gauge_table
+    from offline.replay.files import gauge_table
 
     tables, alerts = [], []
     with working("Replaying the archive"):
@@ -103,8 +103,8 @@ def _of_files(
     from monitor.cli.printing import note
     from monitor.cli.settings import note_unapplied
     from monitor.cli.status import working
-    from offline.replay import gauge_table
-    from offline.replay import replay as run_replay
+    from offline.replay.files import gauge_table
+    from offline.replay.files import replay as run_replay
 
     published = ModelStore(chosen.state).current()
     model = published.model

@@ -20,7 +20,7 @@ from monitor.running_model import RunningModel
 from monitor.warm_start import bridged, warm_start
 from offline.calibration.calibrate import calibrate
 from offline.history.hints import Hints
-from offline.replay import warmed_up
+from offline.replay.files import warmed_up
 
 _OLD = 7 * DAY
 

@@ -41,9 +41,8 @@ def simulate(
     from monitor.cli.status import working
     from offline.jump_diffusion.model import JumpDiffusion
     from offline.jump_diffusion.simulate import simulate_jump_diffusion
-    from offline.simulation.event_file import write_events
+    from offline.simulation.files import write_events, write_returns
     from offline.simulation.process import Process, draw, read_parameters
-    from offline.simulation.return_file import write_returns
     from offline.simulation.ticks import simulate_ticks, write_ticks
 
     origin = period(since, None)[0] if since else None

@@ -16,10 +16,10 @@ from offline.calibration.activity_sample import activity_sample
 from offline.calibration.day_shapes import is_continuous
 from offline.calibration.scored import ScoredMarket
 from offline.calibration.tick_rules import closing_of, run_ticks
-from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Sample
 from offline.hawkes.result import HawkesFit
+from offline.hawkes.search.selection import Form
 from offline.history.load import History
 
 # Some days are twice as busy as others all day long, and that is no burst.

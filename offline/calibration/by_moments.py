@@ -14,7 +14,7 @@ from core.times import TRADING_DAYS_A_YEAR
 from offline.calibration.jump_sample import trading_clock
 from offline.calibration.moment_panel import moment_panel
 from offline.calibration.scored import ScoredMarket
-from offline.hawkes.information import StandardErrors
+from offline.hawkes.standard_errors import StandardErrors
 from offline.jump_diffusion.fit import MOST_MARKETS, fit_jump_diffusion
 from offline.jump_diffusion.result import JumpDiffusionFit
 

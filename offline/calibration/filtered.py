@@ -17,9 +17,9 @@ from offline.calibration.jump_form import without_co_jumps
 from offline.calibration.jump_sample import JumpSample, jump_sample, trading_clock
 from offline.calibration.scored import ScoredMarket, run_scorer
 from offline.diagnostics.diagnose import Diagnostics, diagnose
-from offline.hawkes.information import StandardErrors
 from offline.hawkes.likelihood import design_of, log_likelihood
 from offline.hawkes.rescale import rescale
+from offline.hawkes.standard_errors import StandardErrors
 
 _FAR_OFF = 1.5  # the ratio of the jumps that the filter finds to the model's, either way
 _MOST_JUMPING = 1 / 3  # of the bars

@@ -11,11 +11,11 @@ from core.hawkes import HawkesModel
 from core.times import duration_ns
 from offline.calibration.jump_sample import JumpSample
 from offline.calibration.scored import ScoredMarket
-from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Design, Sample
-from offline.hawkes.newton import Weights, best_weights
 from offline.hawkes.result import HawkesFit
+from offline.hawkes.search.newton import Weights, best_weights
+from offline.hawkes.search.selection import Form
 from offline.hawkes.targets import BarTarget, Target, Terms
 
 _JUMPS_A_WEIGHT = 10

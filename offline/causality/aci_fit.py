@@ -13,10 +13,10 @@ from core.arrays import Bools, Floats, Ints
 from core.errors import InputError
 from offline.causality.aci import PARAMETERS, AciModel, Filtered, flat, from_flat, run_filter
 from offline.causality.streams import Stream, read_streams
+from offline.causality_result import Causality, shortage
 from offline.diagnostics.diagnose import Diagnostics, diagnose
 from offline.diagnostics.rescaled import Rescaled
 from offline.hawkes.co_jumps import index_of
-from offline.lead import Causality, shortage
 
 MIN_EVENTS = 20
 

@@ -16,8 +16,8 @@ from offline.causality.network import Network, network
 from offline.causality.residual_form import EventTest
 from offline.causality.risk import RiskSettings, RiskTest, compare_hits
 from offline.causality.streams import Stream, read_streams
+from offline.causality_result import MIN_EVENTS, Causality
 from offline.executors.executor import IN_PROCESS, Executor
-from offline.lead import MIN_EVENTS, Causality
 
 _NEAR_FLOOR = 3  # times the smallest p-value that the resamples can give
 

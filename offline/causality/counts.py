@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from core.arrays import Floats
 from core.errors import InputError
 from offline.causality.streams import Stream, read_streams
-from offline.lead import MIN_EVENTS, Causality, shortage
+from offline.causality_result import MIN_EVENTS, Causality, shortage
 
 _BINS_A_PARAMETER, _MOST_BINS = 5, 5_000_000
 

@@ -20,8 +20,8 @@ from offline.causality.residual_form import (
     residual_test,
 )
 from offline.causality.streams import Stream, read_streams
+from offline.causality_result import MIN_EVENTS, Causality, shortage
 from offline.hawkes.targets import BarTarget
-from offline.lead import MIN_EVENTS, Causality, shortage
 
 Form = Literal["residual", "raw", "raw_poisson"]
 

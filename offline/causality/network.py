@@ -12,8 +12,8 @@ from scipy import stats
 from core.arrays import Floats
 from core.errors import InputError
 from offline.causality.pair_jobs import Compare, Market, Pair, compare_pairs
+from offline.causality_result import Causality
 from offline.executors.executor import IN_PROCESS, Executor
-from offline.lead import Causality
 
 Verdict = Literal[
     "leads", "may be indirect", "linked", "no evidence", "not enough data", "not tested"

@@ -9,9 +9,9 @@ import numpy as np
 from core.arrays import Floats, Ints
 from offline.causality.pattern import Action, Pattern, PatternTarget, fit_pattern
 from offline.causality.streams import Stream
-from offline.hawkes.choice import Form, candidates
 from offline.hawkes.likelihood import Sample, Source
-from offline.hawkes.newton import best_weights
+from offline.hawkes.search.newton import best_weights
+from offline.hawkes.search.selection import Form, candidates
 from offline.hawkes.targets import LOG_DECAY, BarTarget, ExactTarget, Target, Terms
 
 Intensity = Literal["parametric", "kernel"]

@@ -5,8 +5,8 @@ from functools import partial
 from math import ceil, sqrt
 from typing import TypeVar
 
+from offline.causality_result import Causality
 from offline.executors.executor import Executor
-from offline.lead import Causality
 
 Market = TypeVar("Market")
 # Takes the source, the target, and other markets whose past is to be allowed for.

@@ -22,7 +22,7 @@ from offline.causality.resampling import (
     recency,
     resampled_p_value,
 )
-from offline.lead import Causality, shortage
+from offline.causality_result import Causality, shortage
 
 RiskTest = Literal["q1", "q2", "regression"]
 

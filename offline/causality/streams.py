@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from core.arrays import Floats, Ints
 from core.errors import InputError
-from offline.hawkes.grid import grid_step
+from offline.hawkes.discrete_times import grid_step
 from offline.hawkes.likelihood import Source
 from offline.hawkes.sample import build_sample
 from offline.hawkes.targets import BarTarget, ExactTarget, Target

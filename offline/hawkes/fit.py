@@ -11,7 +11,12 @@ from core.arrays import Floats
 from core.co_jumps import Groups, group_name
 from core.errors import InputError
 from core.hawkes import HawkesModel, equal_bins
-from offline.hawkes.choice import (
+from offline.hawkes.co_jumps import CoJumps, choose_groups, with_co_jumps
+from offline.hawkes.likelihood import Sample, Source, design_of
+from offline.hawkes.result import Candidate, HawkesFit
+from offline.hawkes.sample import Bars, build_sample, in_sessions
+from offline.hawkes.search.outer import Estimate, Spillover
+from offline.hawkes.search.selection import (
     Components,
     Decay,
     Fitted,
@@ -21,12 +26,7 @@ from offline.hawkes.choice import (
     resumed,
     settled,
 )
-from offline.hawkes.co_jumps import CoJumps, choose_groups, with_co_jumps
-from offline.hawkes.information import StandardErrors, power_is_inside, standard_errors
-from offline.hawkes.likelihood import Sample, Source, design_of
-from offline.hawkes.result import Candidate, HawkesFit
-from offline.hawkes.sample import Bars, build_sample, in_sessions
-from offline.hawkes.search import Estimate, Spillover
+from offline.hawkes.standard_errors import StandardErrors, power_is_inside, standard_errors
 from offline.hawkes.targets import (
     LOG_DECAY,
     LOG_SPILLOVER_DECAY,

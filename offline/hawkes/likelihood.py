@@ -17,8 +17,8 @@ import numpy as np
 
 from core.arrays import Bools, Floats
 from core.hawkes import HawkesModel
-from offline.hawkes.lags import Lags
 from offline.hawkes.targets import LOG_DECAY, ExactTarget, Target, Terms
+from offline.hawkes.traces import Lags
 
 
 class Source(NamedTuple):

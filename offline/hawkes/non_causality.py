@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from offline.hawkes.choice import Fitted, candidates, search_for
-from offline.lead import MIN_EVENTS, Causality, shortage
+from offline.causality_result import MIN_EVENTS, Causality, shortage
+from offline.hawkes.search.selection import Fitted, candidates, search_for
 
 _WORTH_A_SEARCH = 2.0  # a smaller ratio rejects nothing, so a higher restricted peak cannot matter
 

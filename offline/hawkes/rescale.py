@@ -5,10 +5,10 @@ import numpy as np
 from core.arrays import Floats
 from core.hawkes import HawkesModel
 from offline.diagnostics.rescaled import Rescaled
-from offline.hawkes.choice import Fitted
-from offline.hawkes.grid import grid_step
-from offline.hawkes.information import event_gradients
+from offline.hawkes.discrete_times import grid_step
 from offline.hawkes.likelihood import Sample, shape_of
+from offline.hawkes.search.selection import Fitted
+from offline.hawkes.standard_errors import event_gradients
 from offline.hawkes.targets import BarTarget, ExactTarget, SessionTarget
 
 

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from core.co_jumps import Groups
 from core.hawkes import HawkesModel
 from offline.diagnostics.diagnose import Diagnostics, diagnose
-from offline.hawkes.choice import Fitted
 from offline.hawkes.co_jumps import index_of
-from offline.hawkes.information import StandardErrors
 from offline.hawkes.non_causality import LikelihoodRatio, likelihood_ratio
 from offline.hawkes.rescale import rescale_fit
+from offline.hawkes.search.selection import Fitted
 from offline.hawkes.spectrum import Spectrum, bartlett_spectrum
+from offline.hawkes.standard_errors import StandardErrors
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from core.market_config import MarketConfig
 from core.sessions import closes_on, timezone_of
 from core.times import SECOND, duration_ns, rfc3339
 from offline.history.markets import bar_length, infer_market, infer_stamp
+from offline.history.parsing.timestamps import from_local
 from offline.history.series import Series, place_among
-from offline.history.stamps import from_local
 from offline.history.suspects import overlaps, suspect_prices
 
 

@@ -12,8 +12,8 @@ from core.events import BAR, EVENT, OPEN, QUOTE, TRADE, Batch
 from core.market_config import MarketConfig
 from core.times import DAY, HOUR, duration_text
 from offline.history.hours import likeliest_exchange, likeliest_stamp, observed_hours
+from offline.history.parsing.timestamps import Stamps
 from offline.history.series import Series
-from offline.history.stamps import Stamps
 from offline.history.symbols import exchange_of
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from core.errors import InputError
 from offline.history.columns import is_index, normalised
-from offline.history.formats import read_tables
+from offline.history.formats.detect import read_tables
+from offline.history.formats.lobster import lobster_pair, read_lobster
 from offline.history.hints import Hints
-from offline.history.lobster import lobster_pair, read_lobster
 from offline.history.series import Series, read_series
 from offline.history.sources import Source, find_sources
 from offline.history.symbols import symbol_of

@@ -12,8 +12,8 @@ from core.sessions import nanoseconds
 from core.storage.files import write_atomically
 from core.times import EARLIEST, midnight, rfc3339
 from offline.history.load import History, history_of
+from offline.history.parsing.timestamps import Stamps
 from offline.history.series import Series
-from offline.history.stamps import Stamps
 
 _MARKETS = {
     "SPX": MarketConfig(exchange="XNYS"),

@@ -10,14 +10,14 @@ import pandas as pd
 
 from core.arrays import Floats, Ints
 from core.events import BAR, CLOSE, EVENT, QUOTE, TRADE, VALUE
-from offline.csv_text import from_text
 from offline.history.columns import normalised
-from offline.history.contents import contents
-from offline.history.stamps import Stamps, read_stamps
+from offline.history.csv_text import from_text
+from offline.history.parsing.contents import contents
+from offline.history.parsing.taq import best_across_venues
+from offline.history.parsing.ticks import has_tick, holds_ticks, repeated_ticks
+from offline.history.parsing.timestamps import Stamps, read_stamps
 from offline.history.symbols import exchange_of, symbol_of
 from offline.history.table import Table
-from offline.history.taq import best_across_venues
-from offline.history.ticks import has_tick, holds_ticks, repeated_ticks
 
 
 @dataclass(frozen=True)

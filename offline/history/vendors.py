@@ -3,8 +3,9 @@
 import re
 from dataclasses import replace
 
-from offline.history import binance, taq
 from offline.history.columns import PRICED, is_index, normalised, roles
+from offline.history.formats import binance
+from offline.history.parsing import taq
 from offline.history.symbols import exchange_of
 from offline.history.table import NoTableError, Table
 

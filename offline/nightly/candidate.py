@@ -14,8 +14,8 @@ from offline.calibration.calibrate import Calibration, join_markets
 from offline.calibration.scored import ScoredMarket, under_model
 from offline.executors.executor import Executor
 from offline.nightly import gate
+from offline.nightly.archive_reader import ArchiveIndex
 from offline.nightly.comparison import Comparison
-from offline.nightly.holdings import Holdings
 from offline.nightly.symbol import Job, Refit, refit_symbol
 from offline.nightly.symbol_gate import Earlier
 
@@ -27,7 +27,7 @@ _SURE_OF_HOURS = 21 * DAY  # of data; with less, a market's hours are worked out
 @dataclass(frozen=True)
 class Plan:
     config: Config
-    holdings: Holdings
+    holdings: ArchiveIndex
     markets: dict[str, MarketConfig | None]  # None where the data must say
     end: int
     current: Published | None

@@ -8,11 +8,11 @@ from core.storage.archive.segments import read_table
 from core.times import DAY, parse_utc, rfc3339
 from offline.nightly.candidate import Candidate, Plan, Progress
 from offline.nightly.leads import find_leads
-from offline.report.both_fits import gmm_section
 from offline.report.files import plain
-from offline.report.findings import attention, changes
-from offline.report.of_model import drift_section, fit_section
 from offline.report.section import Section
+from offline.report.sections.findings import attention, changes
+from offline.report.sections.gmm import gmm_section
+from offline.report.sections.model import drift_section, fit_section
 
 NETWORK = "causality network"
 

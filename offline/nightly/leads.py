@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 from core.config import Config
 from core.storage.nightly_status import ALL_PAIRS_UP_TO, MOST_SOURCES, Lead
+from offline.analysis.causality import CausalityReport, run_causality
+from offline.analysis.causality_data import CausalityData, CausalityOptions
 from offline.calibration.calibrate import scored_events
 from offline.calibration.scored import ScoredMarket
 from offline.executors.executor import Executor
-from offline.files.causality import Answer, ask
-from offline.files.evidence import Evidence, Question
 from offline.history.load import History
 
 _RESAMPLES = 4_999
@@ -17,15 +17,15 @@ _RESAMPLES = 4_999
 
 def find_leads(
     markets: Sequence[ScoredMarket], config: Config, executor: Executor
-) -> Answer | None:
+) -> CausalityReport | None:
     """What `aftershock causality` would say of these markets."""
     if len(tested := list(markets[: config.nightly.tested_markets])) < 2:
         return None
     configs, spans = {m.name: m.config for m in tested}, {m.name: m.span for m in tested}
     test = "q1" if all(market.bars for market in tested) else "qs"
     history = History(configs, scored_events(tested), spans, {}, [])
-    question = Question(test, resamples=_RESAMPLES)
-    return ask(Evidence(history, config.method, question, executor, tested))
+    question = CausalityOptions(test, resamples=_RESAMPLES)
+    return run_causality(CausalityData(history, config.method, question, executor, tested))
 
 
 def exported(links: Sequence[dict[str, object]]) -> tuple[Lead, ...]:

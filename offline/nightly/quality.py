@@ -8,7 +8,7 @@ from core.engine.ticks.cleaning import ODDITIES
 from core.market_config import MarketConfig
 from core.times import DAY, rfc3339
 from offline.calibration.scored import ScoredMarket
-from offline.nightly.holding import Rows
+from offline.nightly.archive_reader import Rows
 from offline.report.section import Section
 
 

@@ -8,12 +8,13 @@ changed nothing. After it, the next run finds that it has the same inputs, and w
 import hashlib
 import json
 from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, nullcontext
 from importlib.metadata import version as release
 from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from core.config import Config
+from core.config import Config, NightlyConfig
 from core.errors import FitError, InputError
 from core.market_config import MarketConfig
 from core.storage.archive.layout import Archive
@@ -21,11 +22,12 @@ from core.storage.locks import try_lock
 from core.storage.model_store import REPORT, ModelStore, Published
 from core.storage.nightly_status import NightlyStatus, Outcome, read_status, write_status
 from core.times import LATEST, parse_utc, rfc3339, rfc3339_seconds
+from offline.executors.executor import IN_PROCESS, Executor
+from offline.executors.processes import Processes, cores
+from offline.nightly.archive_reader import ArchiveIndex, Seen
 from offline.nightly.candidate import Plan, Progress, make_candidate
 from offline.nightly.document import NETWORK, report_document
-from offline.nightly.holdings import Holdings, Seen
 from offline.nightly.leads import exported
-from offline.nightly.workers import open_executor
 from offline.report.files import encoded, latest_report, read_report, write_report
 
 
@@ -75,7 +77,7 @@ def _night(
     newest, current = max(store.versions(), default=0), store.current_if_any()
     progress("Reading the archive")
     tick_days = config.nightly.tick_days or config.archive.tick_days
-    holdings = Holdings(archive, options.until, config.calibration.max_years, tick_days)
+    holdings = ArchiveIndex(archive, options.until, config.calibration.max_years, tick_days)
     markets = _markets(config, holdings, current)
     seen = {name: found for name, c in markets.items() if (found := holdings.seen(name, c))}
     if not seen:
@@ -102,7 +104,9 @@ def _night(
         return _refit(plan, newest, inputs, now, progress)
 
 
-def _fingerprint(config: Config, holdings: Holdings, tick_days: int, seen: dict[str, Seen]) -> str:
+def _fingerprint(
+    config: Config, holdings: ArchiveIndex, tick_days: int, seen: dict[str, Seen]
+) -> str:
     """Of all that a run's model and report depend on. Where the work is done is no part of that."""
     given = [piece.folder.name for piece in holdings.pieces]
     settings = config.model_dump(
@@ -145,7 +149,7 @@ def _refit(
 
 
 def _markets(
-    config: Config, holdings: Holdings, current: Published | None
+    config: Config, holdings: ArchiveIndex, current: Published | None
 ) -> dict[str, MarketConfig | None]:
     """Those of the config and the current model; with neither, all that the archive has."""
     fitted = (
@@ -175,3 +179,25 @@ def _record(config: Config, night: Night, started: str, ended: str) -> None:
         if night.outcome != "refused":
             status |= {"succeeded": ended, "model": night.report["model"]}
     write_status(config.state, NightlyStatus(**status))
+
+
+# With no more than these, starting processes takes longer than the work.
+_FEW_BARS, _FEW_MARKETS = 50_000, 20
+
+
+def open_executor(
+    settings: NightlyConfig, holdings: ArchiveIndex, markets: int
+) -> AbstractContextManager[Executor]:
+    if settings.dask:
+        try:
+            from offline.executors.cluster import dask_cluster
+        except ImportError as error:
+            raise InputError(
+                f"a run on Dask needs the dask extra ({error}); install Aftershock with it, as in "
+                "pip install '.[dask]'"
+            ) from error
+        return dask_cluster(settings.dask)
+    bars = sum(seen.rows for seen in holdings.barred.values())
+    is_large = bool(holdings.ticked) or bars > _FEW_BARS or markets > _FEW_MARKETS
+    count = min(settings.workers or (cores() if is_large else 1), markets)
+    return closing(Processes(count)) if count > 1 else nullcontext(IN_PROCESS)

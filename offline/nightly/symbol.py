@@ -14,11 +14,11 @@ from core.market_config import MarketConfig
 from offline.calibration.activity import ActivityFit, fit_activity
 from offline.calibration.scored import ScoredMarket, run_scorer, score_market, under_model
 from offline.history.markets import infer_streamed
+from offline.nightly.archive_reader import Span, SymbolRows
 from offline.nightly.comparison import Comparison
-from offline.nightly.holding import Holding, Span
 from offline.nightly.quality import quality_section
 from offline.nightly.symbol_gate import Earlier, Judge
-from offline.report.by_market import activity_section, var_section
+from offline.report.sections.markets import activity_section, var_section
 
 _MOST_TOO_SOON = 0.2  # of the bars
 _LEAP = 4  # times, in a jump threshold
@@ -26,7 +26,7 @@ _LEAP = 4  # times, in a jump threshold
 
 @dataclass(frozen=True)
 class Job:
-    holding: Holding
+    holding: SymbolRows
     config: MarketConfig | None  # None to work it out from the data
     method: Method
     current: Earlier | None

@@ -9,7 +9,7 @@ import numpy as np
 from core.errors import InputError
 from core.storage.files import read_document, write_atomically
 from core.storage.nightly_status import report_path
-from offline.report.page import report_page
+from offline.report.html.page import report_page
 
 FORMAT_VERSION = 1
 

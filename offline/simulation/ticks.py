@@ -30,8 +30,8 @@ from core.sessions import Sessions, sessions, years_around
 from core.storage.files import write_atomically
 from core.storage.model_store import Published
 from core.times import DAY, HOUR
-from offline.csv_text import as_text
 from offline.hawkes.simulate import simulate_sessions
+from offline.history.csv_text import as_text
 
 _MAX_SESSIONS = 250
 

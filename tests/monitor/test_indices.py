@@ -8,7 +8,7 @@ import pytest
 
 from core.storage.model_store import ModelStore
 from core.times import parse_utc
-from offline.replay import replay
+from offline.replay.files import replay
 from tests.support.commands import Running, aftershock, read_alerts
 from tests.support.data import INDICES, daily
 from tests.support.files import load_history

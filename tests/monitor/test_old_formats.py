@@ -11,7 +11,7 @@ from core.storage.archive.layout import Archive
 from core.storage.model_store import ModelStore
 from core.storage.nightly_status import read_status
 from offline.report.files import latest_report, read_report
-from offline.report.page import report_page
+from offline.report.html.page import report_page
 from tests.fixtures import write_state
 from tests.support.commands import aftershock, read_alerts
 from tests.support.data import ROOT

@@ -19,7 +19,7 @@ from core.times import DAY, EARLIEST, HOUR, parse_utc
 from monitor.metrics import Collector
 from monitor.source import Delivery, Now
 from offline.calibration.calibrate import calibrate
-from offline.replay import replay
+from offline.replay.files import replay
 from tests.support.commands import samples
 from tests.support.markets import SPLIT, START, events, history, later_events, model_of, published
 from tests.support.pipelines import NOW, ONLY, deliver, exposition, read_so_far, restarted, start

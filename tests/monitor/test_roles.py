@@ -13,7 +13,7 @@ from core.storage.partition_store import LostError
 from core.times import HOUR, MINUTE, SECOND
 from monitor.roles.switch import follow_workers
 from monitor.source import Now, Partition
-from offline.nightly.holdings import Holdings
+from offline.nightly.archive_reader import ArchiveIndex
 from tests.support import markets as daily
 from tests.support.commands import samples
 from tests.support.pipelines import NOW, archived, deliver, exposition, opened, served, start
@@ -217,5 +217,5 @@ def test_going_from_one_process_to_workers_and_back_reads_each_tick_once():
         assert not named(samples(exposition(cluster.markets)), ACTIVITY)
     np.testing.assert_array_equal(np.sort(archived("ticks")["ts"].astype("int64")), events.ts)
     market, end = model.model.markets[0], int(events.ts[-1])
-    held = Holdings(Archive(CONFIG.state), end, 1, 30).of(market.name, market.config, end, None)
+    held = ArchiveIndex(Archive(CONFIG.state), end, 1, 30).of(market.name, market.config, end, None)
     np.testing.assert_array_equal(held.read("ticks").events.ts, events.ts[events.market == 0])

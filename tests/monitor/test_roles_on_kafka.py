@@ -14,7 +14,7 @@ from core.storage.archive.layout import Archive
 from core.storage.locks import shared_lock, try_lock
 from core.storage.model_store import ModelStore
 from monitor.messages import encode
-from offline.nightly.holdings import Holdings
+from offline.nightly.archive_reader import ArchiveIndex
 from tests.support.commands import Running, aftershock, read_alerts, samples
 from tests.support.pipelines import archived, deliver, exposition, start
 from tests.support.ticks import last_day, published
@@ -113,7 +113,7 @@ def test_workers_give_what_one_process_does_though_one_is_killed_and_one_hangs(
     assert alerts == {alert.model_dump_json() for alert in raised}
     assert {"ActivityBurst", "JumpCluster", "SystemStress"} <= {alert.name for alert in raised}
 
-    held = Holdings(Archive(STATE), int(events.ts[-1]), 1, 30)
+    held = ArchiveIndex(Archive(STATE), int(events.ts[-1]), 1, 30)
     for m, market in enumerate(model.model.markets):
         read = held.of(market.name, market.config, int(events.ts[-1]), None).read("ticks").events
         np.testing.assert_array_equal(read.values, events.values[events.market == m])

@@ -16,7 +16,7 @@ from core.times import DAY, HOUR, MINUTE, SECOND, parse_utc
 from monitor.messages import encode
 from monitor.pipeline import Pipeline
 from monitor.source import Delivery, Now, Partition, Records
-from offline.replay import replay
+from offline.replay.files import replay
 from offline.simulation.ticks import write_ticks
 from tests.support.commands import Running, aftershock, read_alerts, samples
 from tests.support.files import load_history

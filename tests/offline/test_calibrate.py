@@ -15,7 +15,7 @@ from core.times import DAY, MINUTE, parse_utc
 from offline.calibration.calibrate import calibrate
 from offline.calibration.pareto import fit_pareto
 from offline.calibration.scored import score_markets
-from offline.hawkes import newton
+from offline.hawkes.search import newton
 from offline.history.load import History
 from offline.simulation.ticks import next_sessions
 from tests.support import naive

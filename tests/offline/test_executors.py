@@ -147,7 +147,7 @@ def test_absent_workers_and_those_with_other_software_are_refused(bars, impatien
 
     for package in ("core", "offline"):
         shutil.copytree(ROOT / package, f"other/{package}", ignore=lambda *_: ["__pycache__"])
-    with Path("other/offline/lead.py").open("a") as source:
+    with Path("other/offline/causality_result.py").open("a") as source:
         source.write("MIN_EVENTS = 11\n")
     empty_cluster.add_worker("--no-nanny", source=Path("other").resolve())
     (address,) = empty_cluster.client.nthreads()

@@ -7,8 +7,10 @@ from scipy import optimize, stats
 import core.hawkes
 import offline.hawkes.fit
 from offline import HawkesModel, fit_hawkes, simulate_hawkes
-from offline.hawkes import likelihood, newton, thinning
+from offline.hawkes import likelihood
 from offline.hawkes.sample import build_sample
+from offline.hawkes.search import newton
+from offline.hawkes.search import subsample as thinning
 from tests.studies.hawkes_coverage import coverage
 from tests.support import naive
 

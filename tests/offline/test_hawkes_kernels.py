@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import linalg, optimize
 
-from offline.hawkes.lags import Lags, faded
 from offline.hawkes.likelihood import Design, Sample, Source
-from offline.hawkes.pooled import Pooled, fill_terms, sums_at
-from offline.hawkes.quadratic import event_sums, newton_point
+from offline.hawkes.search.pooled import Pooled, fill_terms, sums_at
+from offline.hawkes.search.quadratic import event_sums, newton_point
 from offline.hawkes.targets import ExactTarget
+from offline.hawkes.traces import Lags, faded
 
 RNG = np.random.default_rng(0)
 # Many events tie, some lie on the window's ends, and a long calm lets every trace die out.

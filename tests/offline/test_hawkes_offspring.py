@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from offline.hawkes.offspring import Routes, by_kind, children
+from offline.hawkes.simulate import Routes, by_kind, children
 
 RNG = np.random.default_rng(0)
 TIMES, KIND = RNG.uniform(0, 1000, 600), RNG.integers(3, size=600)

@@ -16,11 +16,11 @@ from core.storage.nightly_status import read_status
 from core.times import DAY, parse_utc, rfc3339
 from monitor.opening import prepared
 from offline.calibration.calibrate import calibrate
-from offline.hawkes import newton
+from offline.hawkes.search import newton
 from offline.nightly import run, symbol
 from offline.nightly.comparison import Forecasts, compare_jumps
 from offline.nightly.gate import plan_trial
-from offline.replay import replay
+from offline.replay.files import replay
 from tests.support import ticks
 from tests.support.commands import aftershock
 from tests.support.files import load_history

@@ -9,7 +9,7 @@ import pytest
 from core.config import Method
 from core.storage.archive.history import add_history
 from core.storage.archive.layout import Archive
-from offline.report.by_market import var_section
+from offline.report.sections.markets import var_section
 from tests.support.commands import aftershock
 from tests.support.markets import history
 from tests.support.pipelines import CONFIG

@@ -7,7 +7,7 @@ from core.config import Method
 from core.storage.model_store import Published
 from core.times import parse_utc
 from offline.calibration.calibrate import calibrate
-from offline.replay import gauge_table, replay
+from offline.replay.files import gauge_table, replay
 from tests.support.data import DATA, INDICES
 from tests.support.files import load_history
 

@@ -4,7 +4,7 @@ from core.config import Method
 from core.storage.model_store import Published
 from core.times import EARLIEST
 from offline.calibration.calibrate import calibrate
-from offline.replay import gauge_table, replay
+from offline.replay.files import gauge_table, replay
 from tests.support.data import DATA
 from tests.support.files import load_history
 

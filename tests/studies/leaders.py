@@ -8,8 +8,8 @@ import pandas as pd
 
 from core.config import Method
 from core.times import DAY, parse_utc
-from offline.files.causality import ask
-from offline.files.evidence import Evidence, Question
+from offline.analysis.causality import ask
+from offline.analysis.causality_data import CausalityData, CausalityOptions
 from tests.support.commands import aftershock
 from tests.support.data import DATA, INDICES
 from tests.support.files import load_history
@@ -46,7 +46,7 @@ if __name__ == "__main__":
         one = ticks.between(first := parse_utc(f"2013-10-{day:02}"), first + DAY)
         for window in (None, "10s"):
             began = time.perf_counter()
-            links = ask(Evidence(one, Method(), Question(window=window))).network.links
+            links = ask(CausalityData(one, Method(), CausalityOptions(window=window))).network.links
             found = "; ".join(
                 f"{k.source} {k.result.statistic:.1f} p {k.result.p_value:.1g}" for k in links
             )

@@ -8,11 +8,11 @@ from core.times import parse_utc
 from offline.calibration.activity_sample import activity_sample
 from offline.calibration.calibrate import calibrate
 from offline.diagnostics.checks import check_residuals
-from offline.hawkes.choice import Form
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import design_of, log_likelihood
 from offline.hawkes.rescale import rescale
-from offline.replay import gauge_table, replay
+from offline.hawkes.search.selection import Form
+from offline.replay.files import gauge_table, replay
 from tests.support.data import DATA
 from tests.support.files import load_history
 

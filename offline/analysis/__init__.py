@@ -1,0 +1,1 @@
+"""What `fit` and `causality` compute from history that has been read. It opens no file."""

@@ -1,0 +1,96 @@
+"""What is asked about who leads whom, and the data in the form that its test needs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, get_args
+
+from core.config import Method
+from core.errors import InputError
+from offline.analysis.numeric_times import PlainEvents
+from offline.analysis.panel import default_width
+from offline.analysis.streams import (
+    Streams,
+    event_streams,
+    jump_streams,
+    plain_streams,
+    tick_streams,
+)
+from offline.calibration.scored import ScoredMarket, try_markets
+from offline.causality.resampling import RESAMPLES
+from offline.causality.residual_form import EventTest
+from offline.causality.risk import RiskTest
+from offline.executors.executor import IN_PROCESS, Executor
+from offline.history.load import History
+
+Test = Literal[RiskTest, EventTest, "lr", "aci", "var"]
+
+
+@dataclass(frozen=True)
+class CausalityOptions:
+    """None leaves a choice to the config or the data."""
+
+    test: str | None = None
+    lags: int | None = None
+    window: str | None = None
+    smoothing: str | None = None
+    intensity: str | None = None
+    form: str | None = None
+    period: float | None = None
+    bin: str | None = None
+    by_date: bool = False
+    seed: int = 0
+    resamples: int = RESAMPLES
+
+
+class CausalityData:
+    """What the files hold, in the form that each test needs, made when it is first asked for."""
+
+    def __init__(
+        self,
+        data: History | PlainEvents,
+        method: Method,
+        question: CausalityOptions,
+        executor: Executor = IN_PROCESS,
+        scored: list[ScoredMarket] | None = None,
+    ) -> None:
+        """`scored` are the markets of `data`, if they have been fitted already."""
+        self.executor, self._given = executor, scored
+        self.data, self.method, self.question = data, method, question
+        markets = data.markets.values() if isinstance(data, History) else []
+        self.kinds = {market.data for market in markets} or {"events"}
+        is_one_symbol = self.kinds == {"ticks"} and len(markets) == 1
+        self.test = question.test or ("qs" if "events" in self.kinds or is_one_symbol else "q1")
+        if self.test not in get_args(Test):
+            raise InputError(f"--test must be {', '.join(get_args(Test))}, not {self.test!r}")
+        self.notes: list[str] = []
+
+    @cached_property
+    def scored(self) -> tuple[list[ScoredMarket], dict[str, str]]:
+        if self._given is not None:
+            return self._given, {}
+        assert isinstance(self.data, History)
+        markets, left_out = try_markets(self.data, self.method)
+        self.notes += [f"{market.name}: {note}" for market in markets for note in market.notes]
+        return markets, left_out
+
+    @cached_property
+    def streams(self) -> Streams:
+        if isinstance(self.data, PlainEvents):
+            return plain_streams(self.data, self.question.period)
+        if self.question.period is not None:
+            raise InputError("--period is for times that are plain numbers; dates bring their own")
+        if self.kinds == {"events"}:
+            found = event_streams(self.data, list(self.data.markets))
+        elif self.kinds == {"ticks"}:
+            found = tick_streams(self.data, self.method)
+        elif self.scored[0]:
+            found = jump_streams(*self.scored, self.method, self.question.by_date)
+        else:
+            found = Streams({}, "trading day", 1.0, left_out=self.scored[1])
+        self.notes += found.notes
+        return found
+
+    @cached_property
+    def width(self) -> float:
+        given = self.streams.length("--bin", self.question.bin)
+        return default_width(self.streams) if given is None and self.streams.streams else given or 0

@@ -1,1 +1,0 @@
-"""The estimators and tests, run on what history files hold."""

@@ -1,0 +1,203 @@
+"""Reads the archive one symbol at a time, without repeats and bad prints."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from itertools import groupby, takewhile
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from core.arrays import Ints
+from core.errors import InputError
+from core.events import BAR, CLOSE, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate, empty_batch
+from core.market_config import MarketConfig
+from core.storage.archive.history import pieces
+from core.storage.archive.layout import Archive, writer_of
+from core.storage.archive.segments import read_table
+from core.storage.archive.tables import EVENTS, event_batch, times_of
+from core.storage.model_store import Published
+from core.times import DAY
+
+
+class Seen(NamedTuple):
+    rows: int
+    last: int
+
+
+class ArchiveIndex:
+    """Up to `until`. The archive must be held for reading for as long as this is used."""
+
+    def __init__(self, archive: Archive, until: int, years: float, tick_days: int) -> None:
+        self.pieces, self._until = pieces(archive), until
+        self._bar_window, self._tick_window = round(years * 365.25 * DAY), tick_days * DAY
+        self._given_bars = {
+            piece.folder: read_table(path)
+            for piece in self.pieces
+            if (path := piece.path("bars")).exists()
+        }
+        files = archive.segments("bars", last=until)
+        self._bars = pa.concat_tables([EVENTS.empty_table(), *(read_table(s.path) for s in files)])
+        self._bars = self._bars.combine_chunks()
+
+        days = [start for start in archive.days("ticks") if start <= until]
+        first = max(days, default=until) - self._tick_window
+        self._tick_files = [segment.path for segment in archive.segments("ticks", first, until)]
+        self.ticked, self.barred = dict[str, Seen](), dict[str, Seen]()
+        for path in self._tick_files:
+            self._count(read_table(path, ["symbol", "ts"]), self.ticked)
+        for table in (self._bars, *self._given_bars.values()):
+            self._count(table, self.barred)
+        for piece in self.pieces:
+            for name in piece.symbols("ticks") if piece.path("ticks").exists() else ():
+                if piece.spans[name][0] <= until:
+                    _add(self.ticked, name, Seen(0, min(piece.spans[name][1], until)))
+
+    @property
+    def given_configs(self) -> dict[str, MarketConfig]:
+        return {name: c for piece in reversed(self.pieces) for name, c in piece.markets.items()}
+
+    def seen(self, name: str, config: MarketConfig | None) -> Seen | None:
+        return (self.ticked if self.is_ticks(name, config) else self.barred).get(name)
+
+    def is_ticks(self, name: str, config: MarketConfig | None) -> bool:
+        return config.data == "ticks" if config else name in self.ticked
+
+    def window(self, name: str, config: MarketConfig | None, end: int) -> Span:
+        if self.is_ticks(name, config):
+            return end // DAY * DAY - self._tick_window, end
+        return end - self._bar_window, end
+
+    def of(
+        self, name: str, config: MarketConfig | None, end: int, current: Published | None
+    ) -> SymbolRows:
+        pieces, window = [p for p in self.pieces if name in p.spans], self.window(name, config, end)
+        if self.is_ticks(name, config):
+            files = [(p.path("ticks"), p.spans[name]) for p in pieces if p.path("ticks").exists()]
+            by_writer = groupby(sorted(self._tick_files, key=writer_of), writer_of)
+            return SymbolRows(name, [*files], [[*own] for _, own in by_writer], window)
+
+        def mine(table: pa.Table) -> pa.Table:
+            return table.filter(pc.equal(table["symbol"], name))
+
+        def is_alike(other: MarketConfig | None) -> bool:
+            return bool(other and config and (other.data, other.bar) == (config.data, config.bar))
+
+        # Once its bars have changed length, only what came since is of use.
+        alike = list(takewhile(lambda piece: is_alike(piece.markets[name]), pieces))
+        if alike and len(alike) < len(pieces):
+            window = (max(window[0], min(piece.spans[name][0] for piece in alike)), end)
+        kept = [p for p in alike if p.folder in self._given_bars]
+        given = [(mine(self._given_bars[p.folder]), p.spans[name]) for p in kept]
+        holding = SymbolRows(name, given, [[mine(self._bars)]], window)
+        if current and not pieces and is_alike(current.model.configs.get(name)):
+            return replace(holding, stored=current.history.renamed(current.model.names, [name]))
+        return holding
+
+    def _count(self, table: pa.Table, seen: dict[str, Seen]) -> None:
+        table = pa.table({"symbol": table["symbol"], "ts": (ts := times_of(table))})
+        totals = table.filter(ts <= self._until).group_by("symbol")
+        for row in totals.aggregate([("ts", "count"), ("ts", "max")]).to_pylist():
+            _add(seen, row["symbol"], Seen(row["ts_count"], row["ts_max"]))
+
+
+def _add(seen: dict[str, Seen], name: str, more: Seen) -> None:
+    before = seen.get(name, Seen(0, more.last))
+    seen[name] = Seen(before.rows + more.rows, max(before.last, more.last))
+
+
+Span = tuple[int, int]
+# A symbol's rows, or a file to read them from, or why that file could not be read.
+Layer: TypeAlias = pa.Table | Path | InputError
+
+_KINDS = {"bars": (RETURN, BAR), "events": (EVENT,), "ticks": (TRADE, QUOTE)}
+
+
+class Rows(NamedTuple):
+    events: Batch  # in time order
+    late: int
+    unusable: int  # repeats, and rows of another kind than the market's
+    bad_bars: Ints  # the times of those left out as bad prints
+
+
+@dataclass(frozen=True)
+class SymbolRows:
+    name: str
+    given: list[tuple[Layer, Span]]  # by `calibrate`, the newest first
+    live: list[list[Layer]]  # by writer, since each numbers its own rows
+    window: Span
+    stored: Batch = field(default_factory=empty_batch)  # with the model; for before all the rest
+
+    def read(self, data: str | None = None) -> Rows:
+        """Given history replaces other rows in its span; ticks only on the days that it has."""
+        parts, covered, late, repeats = list[Batch](), list[tuple[Span, Batch]](), 0, 0
+        given = [([layer], span) for layer, span in self.given]
+        for layers, span in [*given, *((layers, None) for layers in self.live)]:
+            table = self._table(layers)
+            late += int(pc.sum(table["late"]).as_py() or 0)
+            events = event_batch(table if span else _without_repeats(table), [self.name])
+            repeats += table.num_rows - events.size
+            for (first, last), other in covered:
+                inside = (events.ts >= first) & (events.ts <= last)
+                if data == "ticks":
+                    inside &= np.isin(events.ts // DAY, np.unique(other.ts // DAY))
+                events = events.take(~inside)
+            parts.append(events)
+            covered += [(span, events)] if span else []
+        events = concatenate(parts)
+        stored = self.stored.take(self.stored.ts < events.ts.min(initial=self.window[1] + 1))
+        events = concatenate([stored.take(stored.ts >= self.window[0]), events]).in_time_order()
+        kept = np.isin(events.kind, _KINDS[data]) if data else np.ones(events.size, bool)
+        if data == "bars":
+            rows = np.flatnonzero(kept)
+            kept[rows[1:]] = np.diff(events.ts[rows]) > 0
+        unusable, events = repeats + int(np.sum(~kept)), events if kept.all() else events.take(kept)
+        if data != "bars":
+            return Rows(events, late, unusable, events.ts[:0])
+        bad = np.isin(np.arange(events.size), _bad_prints(events))
+        return Rows(events.take(~bad), late, unusable + int(bad.sum()), events.ts[bad])
+
+    def without_files(self) -> "SymbolRows":
+        """The same for a machine that cannot see the archive."""
+        given = [(self._loaded(layer), span) for layer, span in self.given]
+        return replace(self, given=given, live=[list(map(self._loaded, own)) for own in self.live])
+
+    def _loaded(self, layer: Layer) -> Layer:
+        try:
+            return read_table(layer, symbol=self.name) if isinstance(layer, Path) else layer
+        except InputError as error:
+            return error
+
+    def _table(self, layers: Iterable[Layer]) -> pa.Table:
+        tables = [self._loaded(layer) for layer in layers]
+        if damaged := [found for found in tables if isinstance(found, InputError)]:
+            raise damaged[0]
+        table = pa.concat_tables([EVENTS.empty_table(), *tables])
+        ts = times_of(table)
+        return table.filter((ts >= self.window[0]) & (ts <= self.window[1]))
+
+
+def _bad_prints(bars: Batch) -> Ints:
+    """Lone closes at over twice or under half both neighbours, which agree. No crash looks so."""
+    moves = np.diff(np.log(bars.values[:, CLOSE]))
+    is_wild = np.abs(moves) > np.log(2)
+    is_undone = is_wild[:-1] & is_wild[1:] & (np.abs(moves[:-1] + moves[1:]) < np.log(1.3))
+    return 1 + np.flatnonzero(is_undone & ~np.r_[False, is_wild][:-2] & ~np.r_[is_wild, False][2:])
+
+
+def _without_repeats(table: pa.Table) -> pa.Table:
+    """A repeat equals an earlier row, and came after a later one. Rows that merely tie are none."""
+    order = np.argsort(table["sequence"].to_numpy())
+    ts, late = times_of(table)[order], table["late"].to_numpy()[order]
+    is_behind = ts < np.maximum.accumulate(ts)
+    if not (suspects := np.isin(ts, ts[is_behind | late])).any():
+        return table
+    found = table.take(order[suspects]).drop_columns(["sequence", "status"]).to_pandas()
+    copies = found.groupby([name for name in found if name != "late"], dropna=False)["late"]
+    follows_timely = late[suspects] & ~copies.transform("first").to_numpy()
+    is_repeat = (copies.cumcount().to_numpy() > 0) & (is_behind[suspects] | follows_timely)
+    return table.take(np.setdiff1d(order, order[suspects][is_repeat]))

@@ -1,0 +1,1 @@
+"""Runs history files or the archive through the engine, without the service."""

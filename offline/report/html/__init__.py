@@ -1,0 +1,1 @@
+"""From the report's JSON to its page."""
