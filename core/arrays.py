@@ -1,13 +1,34 @@
-"""Array types, and the decorator that compiles a function over them."""
+"""numba's cache of compiled kernels, made to work where nothing can be written.
+
+numba itself refuses to start without a folder that it can write to, even if all is compiled.
+"""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import caching
 from numpy.typing import NDArray
 
-from core.kernel_cache import KernelCache
+
+class _ReadOnlyLocator(caching.InTreeCacheLocator):
+    def ensure_cache_path(self) -> None:
+        """The folder beside the source is taken as it is."""
+
+
+class _Results(caching.CompileResultCacheImpl):
+    _locator_classes = [*caching.CompileResultCacheImpl._locator_classes, _ReadOnlyLocator]
+
+
+class KernelCache(caching.FunctionCache):
+    _impl_class = _Results
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):  # a read-only or full disk only costs the next start its time
+            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
+
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

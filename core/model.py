@@ -7,11 +7,11 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 from scipy.special import ndtri
 
 from core.arrays import Bools, Floats
-from core.co_jumps import Groups, group_name
-from core.config import Method
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.frozen import Frozen
-from core.hawkes import SPREAD_ABOVE, HawkesModel
-from core.market_config import MarketConfig
+from core.stats.co_jumps import Groups, group_name
+from core.stats.hawkes import SPREAD_ABOVE, HawkesModel
 from core.times import duration_ns
 
 

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from core.arrays import Floats
-from core.config import Config
+from core.config.settings import Config
 from core.engine.output import Activity, Snapshot
 from core.model import Hysteresis, Model
+from core.running.provisional import has_markets
 from core.times import SECOND, rfc3339
 from core.wording import listed
-from monitor.cold_start import has_markets
 from monitor.history_api import Past
 from monitor.pipeline import Pipeline
 from monitor.staleness import model_age

@@ -10,9 +10,9 @@ import numpy as np
 
 from core.alerts import SYSTEM, Alert, alert_id
 from core.arrays import Bools, Floats
-from core.clock import Clocks
-from core.config import ServiceConfig
-from core.market_config import MarketConfig
+from core.calendars.clock import Clocks
+from core.config.markets import MarketConfig
+from core.config.settings import ServiceConfig
 from core.times import DAY, MINUTE, SECOND, duration_ns, rfc3339_seconds
 from core.wording import listed
 

@@ -12,9 +12,9 @@ from aiohttp.http import HttpProcessingError
 from aiohttp.log import server_logger
 from aiohttp.typedefs import Middleware
 
-from core.config import ServiceConfig
+from core.config.secrets import secret
+from core.config.settings import ServiceConfig
 from core.errors import InputError
-from core.secrets import secret
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from core.engine.returns import VERDICTS
+from core.engine.scoring.returns import VERDICTS
 from core.events import KINDS
 from monitor.delivery.outbox import Outbox
 from monitor.gauge import Metric, counter, gauge, grid, listed_gauge

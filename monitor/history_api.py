@@ -7,10 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.arrays import Floats, Ints
-from core.engine.split import BASELINE, FIRST_SOURCE, OTHERS, OWN
+from core.engine.stress.attribution import BASELINE, FIRST_SOURCE, OTHERS, OWN
 from core.model import Model
+from core.running.gauge_history import (
+    EXCEEDED,
+    JUMP,
+    QUOTES,
+    RETURN,
+    TRADES,
+    VAR,
+    VOLATILITY,
+    GaugeHistory,
+)
 from core.times import rfc3339
-from monitor.trail import EXCEEDED, JUMP, QUOTES, RETURN, TRADES, VAR, VOLATILITY, Trail
 
 Document = dict[str, Any]
 
@@ -22,7 +31,7 @@ _SPARKLINE_BARS, _SPARKLINE_POINTS = 60, 30
 class Past:
     """One trail, as documents. What every status needs of it is worked out once."""
 
-    def __init__(self, model: Model, trail: Trail) -> None:
+    def __init__(self, model: Model, trail: GaugeHistory) -> None:
         self.trail, self._model = trail, model
 
     def history(self, stress_now: Floats) -> Document:

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from core.config import Config
+from core.config.feeds import FeedConfig
+from core.config.settings import Config
 from core.events import Batch, is_tick
-from core.feed_config import FeedConfig
 from core.model import Model
+from core.running.provisional import MOST_SYMBOLS
 from core.storage.archive.tables import NO_MODEL
 from core.storage.checkpoint import Checkpoint, Position, Positions
 from core.times import DAY, MINUTE, SECOND, duration_ns, rfc3339
-from monitor.cold_start import MOST_SYMBOLS
 from monitor.messages import Decoded, Decoder, Rejection, encode
 from monitor.ordering import Merger
 from monitor.progress import Progress

@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 
 from aiohttp import web
 
-from core.config import ServiceConfig
+from core.config.settings import ServiceConfig
 from core.errors import InputError
 from core.storage.model_store import ModelStore, Published
 

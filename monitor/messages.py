@@ -13,8 +13,8 @@ import msgspec
 import numpy as np
 
 from core.arrays import Ints
+from core.config.feeds import NUMBERS, FeedConfig
 from core.events import KINDS, WIDTH, Batch, concatenate
-from core.feed_config import NUMBERS, FeedConfig
 from core.times import EARLIEST, EPOCH_UNITS, LATEST, SMALLEST_EPOCH, rfc3339
 from monitor.feeds import aftershock, alpaca, binance, coinbase, cryptofeed, polygon
 from monitor.feeds.framing import items

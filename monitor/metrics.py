@@ -8,13 +8,13 @@ import numpy as np
 
 from core.alerts import SYSTEM, Alert
 from core.arrays import Floats
+from core.calendars.sessions import calendar_end
 from core.engine.output import Snapshot
-from core.engine.returns import SPACINGS
-from core.sessions import calendar_end
+from core.engine.scoring.returns import SPACINGS
+from core.running.provisional import has_markets
 from core.storage.nightly_status import ALL_PAIRS_UP_TO, MOST_SOURCES
 from core.times import SECOND, parse_utc
 from monitor.activity_metrics import activity_metrics
-from monitor.cold_start import has_markets
 from monitor.gauge import Metric, active_alerts, counter, gauge, listed_gauge
 from monitor.health_metrics import delivery_metrics, stream_metrics
 from monitor.pipeline import Pipeline

@@ -3,19 +3,19 @@
 import logging
 import time
 
-from core.config import Config
+from core.config.settings import Config
+from core.running.provisional import provisional
+from core.running.warm_start import WarmModel, warm_start_after_rollback
 from core.storage.archive.filing import file_entry
 from core.storage.archive.layout import Archive
 from core.storage.archive.segments import segments
 from core.storage.archive.tables import Entry
 from core.storage.model_store import ModelStore, Published
-from monitor.cold_start import provisional
 from monitor.feeds.scanner import Scanner
 from monitor.intake import Intake
 from monitor.pipeline import Pipeline
 from monitor.recovery import misfits, model_to_resume, recover_checkpoint
 from monitor.source import Now
-from monitor.warm_start import Warm, bridged
 
 log = logging.getLogger("aftershock")
 
@@ -55,10 +55,10 @@ def open_pipeline(
     return pipeline
 
 
-def prepared(config: Config, published: Published) -> Warm:
+def prepared(config: Config, published: Published) -> WarmModel:
     store = ModelStore(config.state)
     newest = max(store.versions(), default=0) if published.version else 0
-    warm = bridged(store, published, newest, config.gauges.horizons)
+    warm = warm_start_after_rollback(store, published, newest, config.gauges.horizons)
     # So that the event loop does not wait for the compiler, or for the forecasts' table.
     _ = (
         warm.engine.snapshot(),

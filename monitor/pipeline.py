@@ -10,30 +10,29 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from core.alerts import Alert
-from core.config import Config
+from core.config.settings import Config
 from core.engine.engine import Engine
-from core.engine.output import Output, Snapshot, no_activity
-from core.engine.outset import Outset
-from core.engine.returns import APPLIED, OUT_OF_ORDER
+from core.engine.output import Output, SimulationStart, Snapshot, no_activity
+from core.engine.scoring.returns import APPLIED, OUT_OF_ORDER
 from core.events import Batch, concatenate, empty_batch
 from core.risk.assessment import Assessment
-from core.storage.archive.tables import IN_HISTORY, Change
+from core.running.history_overlap import HistoryOverlap
+from core.running.model import RunningModel
+from core.running.provisional import markets_seen, provisional, with_markets_of
+from core.running.warm_start import WarmModel, warm_start
+from core.storage.archive.tables import IN_HISTORY, ArchiveMarker
 from core.storage.checkpoint import Checkpoint, Header
 from core.storage.model_store import Published
 from core.storage.nightly_status import NightlyStatus
 from core.times import NEVER, SECOND, duration_ns, parse_utc, rfc3339
-from monitor.cold_start import markets_seen, provisional, with_markets_of
 from monitor.delivery.outbox import Outbox
 from monitor.feed_watch import FeedWatch
-from monitor.handover import Handover
 from monitor.intake import Intake
 from monitor.messages import Decoded
 from monitor.recorder import Recorder
-from monitor.running_model import RunningModel
 from monitor.source import Delivery, Now
 from monitor.staleness import stale_change
 from monitor.tally import Tally
-from monitor.warm_start import Warm, warm_start
 
 log = logging.getLogger("aftershock")
 
@@ -43,7 +42,7 @@ _RECENT_ALERTS = 1_000
 class Pipeline:
     def __init__(
         self,
-        warm: Warm,
+        warm: WarmModel,
         config: Config,
         saved: Checkpoint | None,
         now: Now,
@@ -130,8 +129,8 @@ class Pipeline:
         activity = no_activity(len(self.intake.names))
         return lambda: replace(finish(), firing=firing, activity=activity)
 
-    def outset(self, wall: int) -> Outset:
-        return self.engine.outset(wall if self.is_live else None)
+    def simulation_start(self, wall: int) -> SimulationStart:
+        return self.engine.simulation_start(wall if self.is_live else None)
 
     def checkpoint(self, has_stopped: bool = False) -> Checkpoint:
         header = Header(
@@ -155,12 +154,12 @@ class Pipeline:
         parts = {"held": held._asdict(), "archive": self.recorder.save()}
         return Checkpoint.of(header, self.running.save() | parts)
 
-    def backlog_for(self, warm: Warm, now: Now) -> Batch:
+    def backlog_for(self, warm: WarmModel, now: Now) -> Batch:
         """What the next model can catch up on in another thread, before `swap`."""
         self.recorder.change(warm.change("prepare", now.wall))
         return self.running.recent_for(warm)
 
-    def swap(self, warm: Warm, now: Now) -> None:
+    def swap(self, warm: WarmModel, now: Now) -> None:
         """Go on under another model. The less that it has left to catch up on, the quicker."""
         handover = self._handover
         if gone := set(filter(None, self.published.model.names)) - set(warm.published.model.names):
@@ -178,7 +177,7 @@ class Pipeline:
         self.intake.read_for(model)
         # With no model, the hours of a market that the config lacks are only a guess.
         self.feeds.watch(config.markets if model.is_provisional else model.configs, now.wall)
-        self._handover = Handover(published)
+        self._handover = HistoryOverlap(published)
 
     def _take_up(self, decoded: Decoded, now: Now) -> None:
         seen = markets_seen(self.published.model)
@@ -194,7 +193,7 @@ class Pipeline:
         self._revision += 1
         if restart_from is not None:
             log.info("the stream plays the model's history again, from %s", rfc3339(restart_from))
-            self.recorder.change(Change(action="rewind", ts=restart_from))
+            self.recorder.change(ArchiveMarker(action="rewind", ts=restart_from))
             self.running.rewind(restart_from)
         if not events.size:
             return
@@ -222,14 +221,14 @@ class Pipeline:
             self.recent_alerts.append(alert)
             self.outbox.add(alert, now)
 
-    def _resume(self, warm: Warm, saved: Checkpoint, now: Now) -> None:
+    def _resume(self, warm: WarmModel, saved: Checkpoint, now: Now) -> None:
         header = saved.header
         self._handover.is_done = header.has_taken_over
         self.recent_alerts.extend(header.recent_alerts)
         self.intake.restore(saved, now)
 
         if header.model_fingerprint == self.published.fingerprint:
-            self.recorder.change(Change(action="cut"))
+            self.recorder.change(ArchiveMarker(action="cut"))
             self.running.restore(saved)
             self.is_live = header.is_live
             return

@@ -7,9 +7,16 @@ import numpy as np
 import pyarrow as pa
 
 from core.arrays import Bools, Ints
-from core.config import ArchiveConfig
+from core.config.settings import ArchiveConfig
 from core.events import Batch, concatenate
-from core.storage.archive.tables import CHANGES, EVENTS, REJECTED, Change, Entry, compact_table
+from core.storage.archive.tables import (
+    CHANGES,
+    EVENTS,
+    REJECTED,
+    ArchiveMarker,
+    Entry,
+    compact_table,
+)
 from core.storage.checkpoint import Arrays
 from core.times import NEVER
 from monitor.feeds.rows import Rejection
@@ -52,7 +59,7 @@ class Recorder:
             self._clock = None
         self._note_clock()
         if events.ts[0] <= self._newest and np.isin([self._last, self._newest], events.ts).any():
-            self.change(Change(action="cut"))
+            self.change(ArchiveMarker(action="cut"))
         self._last = int(events.ts[-1])
         self._newest = max(self._newest, self._last)
 
@@ -84,7 +91,7 @@ class Recorder:
             )
             self._sequence, self._rejected_bytes = self._sequence + 1, self._rejected_bytes + size
 
-    def change(self, change: Change) -> None:
+    def change(self, change: ArchiveMarker) -> None:
         self._note_clock()
         if self._is_on:
             self._changes.append((self._sequence, change.model_dump_json(exclude_defaults=True)))
@@ -123,7 +130,7 @@ class Recorder:
     def _note_clock(self) -> None:
         clock, self._clock = self._clock, None
         if clock is not None:
-            self.change(Change(action="time", ts=clock))
+            self.change(ArchiveMarker(action="time", ts=clock))
 
 
 def _table(rows: Sequence[tuple[object, ...]], schema: pa.Schema) -> pa.Table:

@@ -4,9 +4,9 @@ import logging
 from collections.abc import Iterator
 from contextlib import suppress
 
-from core.config import Config
+from core.config.receivers import KAFKA
+from core.config.settings import Config
 from core.errors import InputError
-from core.receiver_config import KAFKA
 from core.storage.archive.filing import cut_back
 from core.storage.archive.layout import Archive
 from core.storage.archive.tables import Entry

@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from core.engine.outset import Outset
+from core.config.risk import FEWEST_PATHS, RiskConfig
+from core.engine.output import SimulationStart
 from core.errors import InputError
 from core.risk.assessment import assess
-from core.risk.config import FEWEST_PATHS, RiskConfig
 from core.risk.scenarios import Scenarios
 from core.risk.what_if import Response, read_shocks, what_if
 from core.storage.model_store import Published
@@ -39,7 +39,7 @@ class RiskWatch:
         try:
             while self._refresh:
                 began, published = time.monotonic(), pipeline.published
-                outset = pipeline.outset(time.time_ns())
+                outset = pipeline.simulation_start(time.time_ns())
                 state = (published.fingerprint, outset.waiting, *map(bytes, outset[2:6]))
                 if state != seen or pipeline.risk is None:
                     await self._renew(published, outset)
@@ -59,7 +59,10 @@ class RiskWatch:
             if not (paths.isdecimal() and len(paths) < 10 and int(paths) >= FEWEST_PATHS):
                 raise InputError(f"paths must be a whole number from {FEWEST_PATHS}")
             settings = settings.model_copy(update={"paths": min(int(paths), settings.paths)})
-        published, outset = self._pipeline.published, self._pipeline.outset(time.time_ns())
+        published, outset = (
+            self._pipeline.published,
+            self._pipeline.simulation_start(time.time_ns()),
+        )
         shocks, self.is_asked = read_shocks(texts, published.model), True
         try:
             return await self._in_thread(
@@ -68,7 +71,7 @@ class RiskWatch:
         finally:
             self.is_asked = False
 
-    async def _renew(self, published: Published, outset: Outset) -> None:
+    async def _renew(self, published: Published, outset: SimulationStart) -> None:
         pipeline, before = self._pipeline, self._pipeline.risk
         try:
             found = await self._in_thread(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 from aiohttp import web
 
-from core.config import ServiceConfig
+from core.config.settings import ServiceConfig
 from monitor.gauge import CONTENT_TYPE, Metric
 from monitor.guard import Handler, guard, is_allowed
 

@@ -16,15 +16,15 @@ from math import inf
 from pathlib import Path
 from typing import Protocol
 
-from core.config import Config
+from core.config.settings import Config
 from core.errors import InputError
+from core.running.provisional import markets_seen
 from core.storage.archive.filing import file_entry, tidy
 from core.storage.archive.layout import Archive
-from core.storage.archive.tables import Change, Entry
+from core.storage.archive.tables import ArchiveMarker, Entry
 from core.storage.checkpoint import Checkpoint, checkpoint_path, write_checkpoint
 from core.storage.model_store import Published
 from core.times import SECOND, duration_ns
-from monitor.cold_start import markets_seen
 from monitor.delivery.outbox import Outbox
 from monitor.intake import Intake
 from monitor.recorder import Recorder
@@ -118,7 +118,7 @@ class Saver:
             recorder.give_up()
             running = {"model": model.version, "fingerprint": model.fingerprint}
             recorder.change(
-                Change(action="resume", provisional=markets_seen(model.model), **running)
+                ArchiveMarker(action="resume", provisional=markets_seen(model.model), **running)
             )
 
     def _write(self, checkpoint: Checkpoint) -> Entry | None:

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import UTC, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
-from core.config import NightlyConfig
+from core.config.settings import NightlyConfig
 from core.storage.nightly_status import NightlyStatus
 from core.times import SECOND, parse_utc
 

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import msgspec
 from aiohttp import web
 
-from core.config import Config
+from core.config.settings import Config
 from core.errors import InputError
 from core.risk.document import response_document, risk_document
 from core.storage.nightly_status import report_path

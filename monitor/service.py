@@ -9,9 +9,9 @@ from math import inf
 from typing import Any
 
 from core.alerts import Alert
-from core.config import Config
+from core.calendars.sessions import calendar_warnings
+from core.config.settings import Config
 from core.errors import InputError
-from core.sessions import calendar_warnings
 from core.storage.model_store import ModelStore, Published
 from core.storage.nightly_status import read_status, status_path
 from core.times import DAY, SECOND

@@ -8,7 +8,7 @@ import numpy as np
 
 from core.arrays import Bools, Floats, Ints
 from core.engine.output import Output
-from core.engine.returns import APPLIED, OUT_OF_ORDER, REGULAR, SPACINGS, VERDICTS
+from core.engine.scoring.returns import APPLIED, OUT_OF_ORDER, REGULAR, SPACINGS, VERDICTS
 from core.engine.ticks.cleaning import ODDITIES
 from core.events import KINDS, Batch, is_tick
 from core.model import Model

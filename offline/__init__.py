@@ -1,6 +1,6 @@
 """Aftershock's estimators and tests, for use from a notebook. Only the names below are public."""
 
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 from offline.causality.aci_fit import fit_aci
 from offline.causality.all_pairs import causality_network
 from offline.causality.connectedness import connectedness

@@ -22,7 +22,7 @@ import typer.main
 import yaml
 from distributed.cli import dask_scheduler, dask_worker
 
-from core.storage.config_file import load_config
+from core.config.file import load_config
 from monitor.cli.app import app
 from tests.support import ticks
 from tests.support.commands import Running, aftershock, fetch, program

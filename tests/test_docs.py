@@ -8,10 +8,10 @@ from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
 from typer.main import get_command
 
-from core.config import Config
-from core.feed_config import FeedConfig
-from core.market_config import MarketConfig
-from core.receiver_config import ReceiverConfig
+from core.config.feeds import FeedConfig
+from core.config.markets import MarketConfig
+from core.config.receivers import ReceiverConfig
+from core.config.settings import Config
 from monitor.cli.app import app
 from monitor.roles import derived
 from tests.support.commands import samples

@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from core.config.file import load_config
 from core.events import QUOTE, TRADE
-from core.storage.config_file import load_config
 from core.times import LATEST
 from monitor.messages import Decoder
 from monitor.roles import derived

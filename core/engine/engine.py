@@ -13,13 +13,12 @@ from numpy.typing import NDArray
 
 from core.alerts import Alert
 from core.arrays import Ints
-from core.engine.markets import MarketStage
+from core.engine.market_stage import MarketStage
 from core.engine.moments import last_moment
-from core.engine.output import Activity, Output, Snapshot, no_activity
-from core.engine.outset import Outset
-from core.engine.returns import APPLIED
-from core.engine.spillover import Spillover
-from core.engine.symbols import MADE, pass_through
+from core.engine.output import Activity, Output, SimulationStart, Snapshot, no_activity
+from core.engine.scoring.returns import APPLIED
+from core.engine.stress.spillover import Spillover
+from core.engine.symbol_engine import MADE, pass_through
 from core.engine.ticks.stage import TickStage
 from core.events import TIME_PASSES, Batch, concatenate, empty_batch, time_passes
 from core.model import Model
@@ -98,9 +97,9 @@ class Engine:
         activity = self._ticks.snapshot() if self._ticks else no_activity(len(self.model.markets))
         return self._markets.begin_snapshot(at, activity, has_begun=self.now is not None)
 
-    def outset(self, ts: int | None = None) -> Outset:
+    def simulation_start(self, ts: int | None = None) -> SimulationStart:
         """The state that `snapshot` reads, to simulate from."""
-        return self._markets.outset(self._reach(ts))
+        return self._markets.simulation_start(self._reach(ts))
 
     def adopt(self, firing: Sequence[Alert], ts: int) -> list[Alert]:
         """Carry on open episodes. Ends, at `ts`, those about markets that this model lacks."""

@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from core.alerts import Alert
 from core.arrays import Bools, Floats, Ints
-from core.engine.backtest import Backtest
-from core.engine.split import Singles
+from core.engine.scoring.jumps import JumpState
+from core.engine.scoring.var import VarState
+from core.engine.scoring.var_backtest import Backtest
+from core.engine.stress.attribution import Singles
 from core.events import Batch
 
 
@@ -107,3 +109,15 @@ class Snapshot:
     activity: Activity
     is_open: Bools
     firing: list[Alert]
+
+
+class SimulationStart(NamedTuple):
+    ts: int
+    waiting: list[str | None]  # why a market's state cannot be trusted yet
+    bar_start: Ints  # [market]
+    accrued: Floats  # [market]: its intensity, integrated since then
+    traces: Floats
+    by_type: Floats  # the intensities
+    lasting: Floats  # [market]: without the kernels that its next close takes away
+    var: VarState
+    jumps: JumpState

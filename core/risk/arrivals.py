@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from core.arrays import Bools, Floats, Ints
-from core.co_jumps import Groups, jump_types, membership
-from core.engine.intensity import Excitation
+from core.engine.stress.intensity import Excitation
+from core.stats.co_jumps import Groups, jump_types, membership
 
 
 class Process(NamedTuple):
@@ -92,7 +92,7 @@ class Arrivals:
     def excite_together(
         self, markets: Ints, sizes: Floats, impact: Callable[[int, Floats], Floats]
     ) -> None:
-        """For jumps at one time, typed as in `core.co_jumps`. A size of zero is no jump.
+        """For jumps at one time, typed as in `core.stats.co_jumps`. A size of zero is no jump.
 
         `impact` takes a type and its members' sizes, as [member, jump].
         """

@@ -6,17 +6,17 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from core.arrays import Bools, Floats
-from core.co_jumps import membership
-from core.engine.outset import Outset
+from core.config.risk import FEWEST_PATHS, RiskConfig
+from core.engine.output import SimulationStart
 from core.errors import FitError, InputError
 from core.model import Model
 from core.risk.bar_law import Parts
-from core.risk.config import FEWEST_PATHS, RiskConfig
 from core.risk.estimates import Estimates, at_least, share, tail
+from core.risk.log_utility import log_utility_weights
 from core.risk.paths import Totals, simulate
 from core.risk.scenarios import Kind, Scenarios
 from core.risk.timetable import Timetable, timetable
-from core.risk.weights import log_utility_weights
+from core.stats.co_jumps import membership
 from core.times import DAY
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -75,7 +75,7 @@ class Assessment(NamedTuple):
 
 def assess(
     scenarios: Scenarios,
-    outset: Outset,
+    outset: SimulationStart,
     settings: RiskConfig,
     check: Callable[[], None] = lambda: None,
 ) -> Assessment:
@@ -92,7 +92,7 @@ def assess(
 def simulated_figures(
     scenarios: Scenarios,
     kind: Kind,
-    outset: Outset,
+    outset: SimulationStart,
     scope: Scope,
     table: Timetable,
     check: Callable[[], None] = lambda: None,
@@ -128,7 +128,7 @@ def figures_of(totals: Totals, scope: Scope) -> Figures:
 
 
 def plan(
-    scenarios: Scenarios, outset: Outset, settings: RiskConfig, repeats: int = 1
+    scenarios: Scenarios, outset: SimulationStart, settings: RiskConfig, repeats: int = 1
 ) -> tuple[Scope, Timetable]:
     model = scenarios.model
     if all(outset.waiting):
@@ -195,7 +195,7 @@ def _counts(markets: int) -> list[int]:
     return sorted({*range(1, min(markets, _MOST_COUNTED) + 1), markets} - {0})
 
 
-def _weights(scenarios: Scenarios, kind: Kind, outset: Outset, scope: Scope) -> Floats:
+def _weights(scenarios: Scenarios, kind: Kind, outset: SimulationStart, scope: Scope) -> Floats:
     if not 1 <= (held := np.flatnonzero(scope.is_priced)).size <= _MOST_WEIGHTED:
         raise FitError(f"they take from 1 to {_MOST_WEIGHTED} markets with prices, not {held.size}")
     law, is_now = scenarios.law(kind), kind == "hawkes"

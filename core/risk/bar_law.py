@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from core.arrays import Floats, Ints
-from core.engine.var import VarState
+from core.engine.scoring.var import VarState
 from core.risk.common_moves import Moves
 
 # Means over a law are sums over these of its quantiles, which crowd into both tails.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.correlation import correlation_root
+from core.stats.correlation import correlation_root
 
 _SHORTEST = 1e-9  # trading days
 

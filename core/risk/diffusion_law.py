@@ -3,7 +3,7 @@
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.engine.var import VarState
+from core.engine.scoring.var import VarState
 from core.model import Diffusion
 from core.risk.bar_law import NODE_WEIGHTS, NODES, Chances, Drawn, Parts
 from core.risk.common_moves import Moves

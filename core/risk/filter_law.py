@@ -16,13 +16,13 @@ import numpy as np
 from scipy import special
 
 from core.arrays import Floats, Ints
-from core.engine.tail_hazard import FREEDOM
-from core.engine.var import VarState
+from core.engine.scoring.var import VarState
+from core.engine.stress.tail_hazard import FREEDOM
 from core.model import Model, VarianceFilter
 from core.risk.bar_law import NODE_WEIGHTS, NODES, Chances, Drawn, Parts
 from core.risk.common_moves import Moves
 from core.risk.diffusion_law import DiffusionLaw
-from core.risk.habits import Habits, is_literal
+from core.risk.return_statistics import ReturnStatistics, is_literal
 from core.risk.shock_law import ShockLaw
 
 _SIDES = (-1, 1)
@@ -34,10 +34,10 @@ _MOST_MADE_UP = 0.5  # a chance; past it there are too few calm returns to do th
 class FilterLaw:
     """A filter that has no variance gets t shocks, scaled to its VaR, and that scale then holds."""
 
-    def __init__(self, model: Model, habits: Habits, edges: Floats) -> None:
-        self.correlation = habits.co_jumping
-        self._habits, self._edges, self._is_literal = habits, edges, is_literal(model)
-        self._mean, self._long_run = habits.mean.copy(), habits.variance.copy()
+    def __init__(self, model: Model, statistics: ReturnStatistics, edges: Floats) -> None:
+        self.correlation = statistics.co_jumping
+        self._statistics, self._edges, self._is_literal = statistics, edges, is_literal(model)
+        self._mean, self._long_run = statistics.mean.copy(), statistics.variance.copy()
         self._has_variance, everyone = np.zeros(self._mean.size, bool), np.arange(self._mean.size)
         self._garch, shape = (
             _standing(everyone.size),
@@ -70,7 +70,7 @@ class FilterLaw:
         self, markets: Ints, chances: Chances, moves: Moves, variance: Floats, usual: Floats
     ) -> Drawn:
         """The surprise says which part the bar is in, and its place there says how large it is."""
-        deviation, closing = np.sqrt(variance), self._habits.closing_share[markets, None]
+        deviation, closing = np.sqrt(variance), self._statistics.closing_share[markets, None]
         edges = self._edges[:, markets, None] / (usual if self._is_literal else 1)
         tails, rank = self._tails(markets, edges, deviation), special.ndtr(moves.surprise)
         jumps = chances.actual * tails / tails.sum(axis=0)
@@ -114,7 +114,7 @@ class FilterLaw:
             return np.asarray(np.clip(found, -_LARGEST, _LARGEST))
 
         calm, jumps = returns(fall + NODES * (1 - fall - rise)), -np.expm1(-hazard)
-        jumps *= self._habits.closing_share
+        jumps *= self._statistics.closing_share
         spread = (calm - (calm @ NODE_WEIGHTS)[:, None]) ** 2 @ NODE_WEIGHTS
         sizes = np.hstack(
             [returns(fall * NODES) * (fall > 0), returns(1 - rise * NODES) * (rise > 0)]
@@ -127,7 +127,9 @@ class FilterLaw:
         parts = self.parts(hazard, self._long_run)
         square = parts.variance + parts.mean**2 / (1 - parts.jumps) + parts.moment(2)
         deviation = np.sqrt(square - self._mean**2)
-        return DiffusionLaw(self._mean, self._habits.correlation * np.outer(deviation, deviation))
+        return DiffusionLaw(
+            self._mean, self._statistics.correlation * np.outer(deviation, deviation)
+        )
 
     def _tails(self, markets: Ints, edges: Floats, deviation: Floats) -> Floats:
         """[side, market, ...]: the filter's own chance of a return beyond each edge."""
@@ -136,7 +138,7 @@ class FilterLaw:
             if not np.isinf(edge).all():
                 shocks = np.nan_to_num((edge - self._mean[markets, None]) / deviation)
                 chance = self._shocks.chance_beyond(side, markets, shocks)
-                chance = np.where(np.isnan(edge), self._habits.beyond[n, markets, None], chance)
+                chance = np.where(np.isnan(edge), self._statistics.beyond[n, markets, None], chance)
                 tails[n] = np.clip(chance, _RAREST, 0.499) * ~np.isinf(edge)
         return tails
 

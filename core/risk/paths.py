@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
-from core.co_jumps import membership
 from core.risk.arrivals import Arrivals, Process
 from core.risk.bar_law import BarLaw, Chances, Drawn
 from core.risk.common_moves import CommonMoves
-from core.risk.counter import Counter, Jump
+from core.risk.jump_counter import Counter, Jump
 from core.risk.timetable import Timetable
+from core.stats.co_jumps import membership
 
 # A counted jump excites from the end of its step, so steps are kept short beside the horizon.
 _STEPS, _MOST_STEPS, _FADING_A_STEP = 100, 2_000, 0.05

@@ -7,23 +7,23 @@ from typing import Literal
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.co_jumps import membership
-from core.engine.baseline import MovingBaseline
-from core.engine.intensity import excitation
-from core.engine.outset import Outset
-from core.engine.scoring import Scorer
+from core.engine.output import SimulationStart
+from core.engine.scoring.scorer import Scorer
+from core.engine.stress.baseline import MovingBaseline
+from core.engine.stress.intensity import excitation
 from core.errors import InputError
 from core.events import Batch
 from core.model import Model
 from core.risk.arrivals import Arrivals, hawkes_process
 from core.risk.bar_law import BarLaw
-from core.risk.curves import Curves
+from core.risk.correlation_matching import matched_correlation
 from core.risk.diffusion_law import DiffusionLaw
 from core.risk.filter_law import FilterLaw
-from core.risk.habits import habits, jump_edges, jump_rates
-from core.risk.matching import matched_correlation
+from core.risk.lookup_table import Curves
 from core.risk.paths import Scenario, Totals, simulate
+from core.risk.return_statistics import jump_edges, jump_rates, return_statistics
 from core.risk.timetable import Timetable, timetable
+from core.stats.co_jumps import membership
 from core.times import NEVER, duration_ns, duration_text
 
 Kind = Literal["hawkes", "poisson", "no_jumps"]
@@ -65,7 +65,7 @@ class Scenarios:
                 )
         self._steady_law.correlation = self._law.correlation
 
-    def of(self, kind: Kind, outset: Outset, table: Timetable) -> Scenario:
+    def of(self, kind: Kind, outset: SimulationStart, table: Timetable) -> Scenario:
         process, law, groups = self._process, self._law, (0, len(self.model.groups))
         accrued, lasting = np.pad(outset.accrued * self.has_bars, groups), outset.lasting
         if kind != "hawkes":
@@ -95,7 +95,7 @@ class Scenarios:
         """Of one bar of each market, at these intensities of the types."""
         return np.asarray(self._member @ rates * self.scorer.bar_days)
 
-    def shocked(self, outset: Outset, events: Batch) -> tuple[Outset, Floats]:
+    def shocked(self, outset: SimulationStart, events: Batch) -> tuple[SimulationStart, Floats]:
         """As if these had just come in besides. Also gives their marks, zero for no jump."""
         var, jumps = deepcopy((outset.var, outset.jumps))
         marks = np.nan_to_num(self.scorer.suppose(events, var, jumps))
@@ -114,7 +114,9 @@ class Scenarios:
     def _filter_law(self, history: Batch) -> FilterLaw:
         self.scorer.clocks.cover(int(history.ts[0]), int(history.ts[-1]))
         edges, scores = jump_edges(self.model), self.scorer.score(history)[0]
-        return FilterLaw(self.model, habits(self.model, self.scorer, scores, edges), edges)
+        return FilterLaw(
+            self.model, return_statistics(self.model, self.scorer, scores, edges), edges
+        )
 
     def _pilot(self, correlation: Floats) -> Floats:
         """That of returns over ten of the longest bars, from the long-run state."""

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import special
 
 from core.arrays import Floats, Ints
-from core.engine.tail_hazard import skewed_t_cdf
-from core.risk.curves import Curves
+from core.engine.stress.tail_hazard import skewed_t_cdf
+from core.risk.lookup_table import Curves
 
 _SHOCKS, _ODDS = np.linspace(-12, 12, 1201), np.linspace(-40, 40, 2001)  # arcsinh; logit
 

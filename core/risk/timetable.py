@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
-from core.clock import trading_days
-from core.engine.forecast import ROUNDING, next_close
-from core.engine.scoring import Scorer
+from core.calendars.clock import trading_days
+from core.engine.scoring.scorer import Scorer
+from core.engine.stress.forecast import ROUNDING, next_close
 from core.errors import InputError
 from core.model import Model
 from core.times import DAY

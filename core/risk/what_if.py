@@ -10,12 +10,12 @@ import scipy  # as in weights.py
 from scipy import sparse
 
 from core.arrays import Floats, Ints
-from core.engine.outset import Outset
+from core.config.risk import RiskConfig
+from core.engine.output import SimulationStart
 from core.errors import InputError
 from core.events import EVENT, MARK, RETURN, VALUE, WIDTH, Batch
 from core.model import Model
 from core.risk.assessment import Figures, Scope, figures_of, plan
-from core.risk.config import RiskConfig
 from core.risk.estimates import Estimates, tail
 from core.risk.paths import Scenario, Totals, simulate
 from core.risk.scenarios import Scenarios
@@ -95,7 +95,7 @@ def read_shocks(texts: Sequence[str], model: Model) -> dict[str, float]:
 
 def what_if(
     scenarios: Scenarios,
-    outset: Outset,
+    outset: SimulationStart,
     settings: RiskConfig,
     shocks: dict[str, float],
     check: Callable[[], None] = lambda: None,

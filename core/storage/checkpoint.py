@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.alerts import Alert
+from core.config.markets import MarketConfig
 from core.errors import InputError
 from core.frozen import Frozen
-from core.market_config import MarketConfig
 from core.storage.files import check_format, write_atomically
 
 FORMAT_VERSION = 3

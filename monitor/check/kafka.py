@@ -4,9 +4,9 @@ import asyncio
 import time
 from collections.abc import Iterator
 
-from core.config import Config
+from core.config.mistakes import nearest
+from core.config.settings import Config
 from core.errors import InputError
-from core.storage.config_mistakes import nearest
 from core.wording import listed
 from monitor.check.findings import Finding
 from monitor.check.sample import Sample, judge

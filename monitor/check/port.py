@@ -5,7 +5,7 @@ import socket
 from collections.abc import Iterator
 from ipaddress import ip_address
 
-from core.config import ServiceConfig
+from core.config.settings import ServiceConfig
 from monitor.check.findings import Finding
 
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import get_args
 
-from core.config import Config
+from core.config.feeds import FeedConfig
+from core.config.markets import MarketConfig
+from core.config.settings import Config
 from core.events import KINDS
-from core.feed_config import FeedConfig
-from core.market_config import MarketConfig
 from core.model import Model
+from core.running.provisional import MOST_SYMBOLS
 from core.times import LATEST, NEVER, duration_ns, rfc3339
-from monitor.cold_start import MOST_SYMBOLS
 from monitor.messages import Decoder, Rejection
 from monitor.source import Records
 

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from core.config import Config
+from core.calendars.sessions import calendar_warnings, timezone_of
+from core.config.environment import unused_variables
+from core.config.secrets import secret
+from core.config.settings import Config
 from core.errors import InputError
-from core.secrets import secret
-from core.sessions import calendar_warnings, timezone_of
-from core.storage.config_variables import unused_variables
 from core.wording import listed
 from monitor.check.findings import Finding
 from monitor.delivery.endpoint import Endpoint

@@ -7,8 +7,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from core.config import Config
+from core.config.settings import Config
 from core.errors import InputError
+from core.running.provisional import provisional
 from core.storage.checkpoint import (
     Checkpoint,
     DamagedError,
@@ -22,7 +23,6 @@ from core.storage.nightly_status import read_status
 from core.times import duration_ns
 from core.wording import listed
 from monitor.check.findings import Finding
-from monitor.cold_start import provisional
 from monitor.recovery import misfits
 from monitor.staleness import stale_change
 

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from core.config import Config
-from core.feed_config import FeedConfig
+from core.config.feeds import FeedConfig
+from core.config.mistakes import nearest
+from core.config.settings import Config
 from core.model import Model
-from core.storage.config_mistakes import nearest
 from core.times import SECOND, duration_ns, duration_text, rfc3339
 from core.wording import listed
 from monitor.check.findings import Finding

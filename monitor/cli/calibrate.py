@@ -24,9 +24,9 @@ def calibrate(
     hints: "Hints",
 ) -> None:
     """Fit a model to history, and publish it."""
+    from core.calendars.sessions import calendar_warnings
     from core.errors import InputError
     from core.model import hawkes_arguments
-    from core.sessions import calendar_warnings
     from core.storage.archive.history import add_history
     from core.storage.archive.layout import Archive
     from core.storage.model_store import ModelStore
@@ -84,7 +84,7 @@ def calibrate(
 
 
 def _describe(result: "Calibration") -> None:
-    from core.co_jumps import membership
+    from core.stats.co_jumps import membership
     from monitor.cli.model_report import describe_model
     from monitor.cli.printing import print_table
 

@@ -18,7 +18,7 @@ def check(
     json: Json = False,
 ) -> None:
     """Say what would go wrong in `run`, without changing anything."""
-    from core.storage.config_file import DEFAULT_PATH
+    from core.config.file import DEFAULT_PATH
     from monitor.check.findings import Finding
     from monitor.check.kafka import check_kafka
     from monitor.check.port import check_port

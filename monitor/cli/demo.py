@@ -13,7 +13,7 @@ from monitor.cli.file_options import reads_history
 from monitor.cli.options import ConfigPath, Host, Kafka, Port, Since
 
 if TYPE_CHECKING:
-    from core.config import Config
+    from core.config.settings import Config
     from monitor.cli.demo_shows import Show
     from offline.history.hints import Hints
 
@@ -40,7 +40,7 @@ def demo(
     hints: "Hints",
 ) -> None:
     """Calibrate on real history to 2006, then stream the 2008 crisis through the service."""
-    from core.storage.config_file import load_config
+    from core.config.file import load_config
     from monitor.cli.demo_shows import crisis_of_2008, own_history, simulated_ticks
     from monitor.cli.inputs import period, read_history
     from monitor.cli.settings import given, settings

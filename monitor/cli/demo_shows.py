@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from core.config import ActivityConfig, Method
+from core.config.method import ActivityConfig, Method
 from core.errors import InputError
 from core.times import DAY, MINUTE, parse_utc, rfc3339
 from offline.history.load import History

@@ -9,7 +9,7 @@ from monitor.cli import options as o
 from monitor.cli.file_options import reads_history
 
 if TYPE_CHECKING:
-    from core.config import Method
+    from core.config.method import Method
     from offline.history.hints import Hints
     from offline.history.load import History
 

@@ -22,7 +22,7 @@ def init(
     hints: "Hints",
 ) -> None:
     """Write a commented config for these files."""
-    from core.storage.config_file import config_text
+    from core.config.file import config_text
     from core.storage.files import write_atomically
     from monitor.cli.inputs import read_history
 

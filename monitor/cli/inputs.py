@@ -5,8 +5,8 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from core.config.markets import MarketConfig
 from core.errors import InputError
-from core.market_config import MarketConfig
 from core.model import Model
 from core.times import DAY, EARLIEST, LATEST, midnight
 from monitor.cli.printing import note

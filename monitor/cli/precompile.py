@@ -6,20 +6,20 @@ def precompile() -> None:
     import logging
     from math import inf
 
-    from core.config import Config
+    from core.config.risk import RiskConfig
+    from core.config.settings import Config
     from core.risk.assessment import assess
-    from core.risk.config import RiskConfig
     from core.risk.scenarios import Scenarios
+    from core.running.provisional import provisional
+    from core.running.warm_start import warm_start
     from core.storage.model_store import Published
     from core.times import LATEST
     from monitor.cli.demo_shows import crisis_of_2008, simulated_ticks
     from monitor.cli.status import working
-    from monitor.cold_start import provisional
     from monitor.messages import encode
     from monitor.opening import now
     from monitor.pipeline import Pipeline
     from monitor.source import Delivery, Partition, Records
-    from monitor.warm_start import warm_start
     from offline.calibration.calibrate import calibrate
 
     logging.getLogger("aftershock").disabled = True  # the samples raise alerts
@@ -38,7 +38,7 @@ def precompile() -> None:
                 _ = pipeline.snapshot(now().wall), pipeline.engine.spillover.statistics
             assess(
                 Scenarios(model.model, model.history),
-                pipeline.outset(now().wall),
+                pipeline.simulation_start(now().wall),
                 RiskConfig(paths=1000),
             )
     print("The kernels of the service and of calibration are compiled.")

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from core.alerts import Alert
-    from core.config import Config
+    from core.config.settings import Config
     from offline.history.hints import Hints
 
     Replayed = tuple[pd.DataFrame, list[Alert], dict[str, object]]
@@ -70,9 +70,9 @@ def _of_archive(chosen: "Config", span: tuple[int, int]) -> "Replayed":
     import pandas as pd
 
     from core.times import parse_utc
-    from monitor.archive_replay import replay_archive
     from monitor.cli.printing import note
     from monitor.cli.status import working
+    from offline.replay.archive import replay_archive
     from offline.replay.files import gauge_table
 
     tables, alerts = [], []
@@ -94,7 +94,7 @@ def _of_files(
 ) -> "Replayed":
     import numpy as np
 
-    from core.engine.returns import AFTER_GAP, OUTSIDE_HOURS
+    from core.engine.scoring.returns import AFTER_GAP, OUTSIDE_HOURS
     from core.engine.ticks.cleaning import ODDITIES
     from core.storage.model_store import ModelStore
     from core.times import parse_utc, rfc3339

@@ -4,10 +4,12 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from core.config import Config
+from core.config.settings import Config
 from core.engine.engine import Engine
-from core.engine.outset import Outset
+from core.engine.output import SimulationStart
 from core.errors import InputError
+from core.running.model import RunningModel
+from core.running.warm_start import warm_start, warm_start_after_rollback
 from core.storage.checkpoint import checkpoint_path, read_checkpoint
 from core.storage.model_store import ModelStore, Published
 from core.times import DAY, LATEST, parse_utc, rfc3339
@@ -16,8 +18,6 @@ from monitor.cli.market_notes import note_left_out, note_unmatched
 from monitor.cli.printing import note
 from monitor.cli.settings import note_unapplied
 from monitor.cli.status import working
-from monitor.running_model import RunningModel
-from monitor.warm_start import bridged, warm_start
 from offline.calibration.calibrate import calibrate
 from offline.history.hints import Hints
 from offline.replay.files import warmed_up
@@ -27,18 +27,18 @@ _OLD = 7 * DAY
 
 def find_outset(
     config: Config, files: Sequence[Path], hints: Hints, until: int
-) -> tuple[Published, Outset]:
+) -> tuple[Published, SimulationStart]:
     store = ModelStore(config.state)
     if files and not store.versions():
         published = _unpublished(config, files, hints, until)
     else:
         note_unapplied(config, (published := store.current()).model)
     if files and published.version:
-        outset = _after_files(config, published, files, hints, until).outset()
+        outset = _after_files(config, published, files, hints, until).simulation_start()
     elif files or until < LATEST:
         if not (history := published.history.take(published.history.ts <= until)).size:
             raise InputError("the model's own history starts after --until; give FILE... too")
-        outset = warm_start(published, history, ()).engine.outset()
+        outset = warm_start(published, history, ()).engine.simulation_start()
     else:
         outset = _latest(config, store, published)
 
@@ -71,15 +71,18 @@ def _after_files(
     return engine
 
 
-def _latest(config: Config, store: ModelStore, published: Published) -> Outset:
+def _latest(config: Config, store: ModelStore, published: Published) -> SimulationStart:
     """As the service would resume, but writing nothing."""
-    warm, wall = bridged(store, published, max(store.versions()), ()), time.time_ns()
+    warm, wall = (
+        warm_start_after_rollback(store, published, max(store.versions()), ()),
+        time.time_ns(),
+    )
     if (saved := read_checkpoint(checkpoint_path(config.state))) is None:
-        return warm.engine.outset()
+        return warm.engine.simulation_start()
     running = RunningModel(warm, ())
     if saved.header.model_fingerprint == published.fingerprint:
         running.restore(saved)
     else:
         running.succeed(warm, saved, wall)
     # The service may have stopped, so the time since its last event is not taken as calm.
-    return running.engine.outset()
+    return running.engine.simulation_start()

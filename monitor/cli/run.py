@@ -15,7 +15,7 @@ from core.errors import InputError
 from monitor.cli.options import ConfigPath, Host, Kafka, Port, State, Topics
 
 if TYPE_CHECKING:
-    from core.config import Config
+    from core.config.settings import Config
     from core.storage.model_store import Published
     from monitor.service import Service
 

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from core.config import Config
+from core.config.file import DEFAULT_PATH, load_config
+from core.config.settings import Config
 from core.model import Model
-from core.storage.config_file import DEFAULT_PATH, load_config
 from monitor.cli.printing import note
 
 

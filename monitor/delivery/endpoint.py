@@ -8,9 +8,9 @@ import aiohttp
 import msgspec
 from yarl import URL
 
+from core.config.receivers import ReceiverConfig
+from core.config.secrets import secret
 from core.errors import InputError
-from core.receiver_config import ReceiverConfig
-from core.secrets import secret
 from core.times import SECOND, duration_ns
 
 _LONGEST_WAIT = 3600.0  # seconds, whatever Retry-After says

@@ -12,8 +12,8 @@ from itertools import islice
 from typing import Any
 
 from core.alerts import Alert
-from core.config import Config
-from core.receiver_config import KAFKA
+from core.config.receivers import KAFKA
+from core.config.settings import Config
 from core.storage.checkpoint import Header
 from core.times import MINUTE, parse_utc
 from monitor.source import Now

@@ -8,7 +8,7 @@ from contextlib import suppress
 from math import inf
 
 from core.alerts import Alert
-from core.receiver_config import ReceiverConfig
+from core.config.receivers import ReceiverConfig
 from core.times import SECOND, duration_ns
 from monitor.delivery.endpoint import DeliveryError, Endpoint
 from monitor.delivery.outbox import Outbox

@@ -5,7 +5,7 @@ from typing import Any
 
 import msgspec
 
-from core.feed_config import FeedConfig
+from core.config.feeds import FeedConfig
 from monitor.feeds.aftershock import Message
 from monitor.feeds.rows import RECORD_TIME, Reader, Row
 

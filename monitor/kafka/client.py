@@ -11,10 +11,10 @@ from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaError, SaslAuthenticationFailed, UnsupportedSaslMechanismError
 
+from core.config.hosts import is_host
+from core.config.kafka import KafkaConfig
+from core.config.secrets import secret
 from core.errors import InputError
-from core.hosts import is_host
-from core.kafka_config import KafkaConfig
-from core.secrets import secret
 from monitor.kafka.unwrapped import UNWRAPPED
 
 BROKER_ERRORS = (KafkaError, OSError, TimeoutError, InputError)  # the last for a secret's file

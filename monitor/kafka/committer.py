@@ -11,7 +11,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import UnknownTopicOrPartitionError, for_code
 from aiokafka.protocol.commit import OffsetCommitRequest
 
-from core.kafka_config import KafkaConfig
+from core.config.kafka import KafkaConfig
 from monitor.kafka.client import BROKER_ERRORS, REQUEST_SECONDS, admin_client
 from monitor.source import Partition
 

@@ -9,7 +9,7 @@ from math import inf
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
-from core.kafka_config import KafkaConfig
+from core.config.kafka import KafkaConfig
 from core.storage.checkpoint import Position
 from monitor.kafka.client import (
     BROKER_ERRORS,

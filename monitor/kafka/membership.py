@@ -15,7 +15,7 @@ from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import KafkaError
 
-from core.kafka_config import KafkaConfig
+from core.config.kafka import KafkaConfig
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,

@@ -7,10 +7,10 @@ from contextlib import asynccontextmanager
 
 from aiokafka import AIOKafkaProducer
 
+from core.config.kafka import KafkaConfig
+from core.config.receivers import KAFKA
 from core.errors import InputError
 from core.events import Batch
-from core.kafka_config import KafkaConfig
-from core.receiver_config import KAFKA
 from monitor.delivery.outbox import Outbox
 from monitor.kafka.client import (
     BROKER_ERRORS,

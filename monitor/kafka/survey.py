@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
-from core.kafka_config import KafkaConfig
+from core.config.kafka import KafkaConfig
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,

@@ -12,7 +12,7 @@ from typing import Any
 
 import msgspec
 
-from core.config import Config
+from core.config.settings import Config
 from core.events import Batch
 from core.storage.checkpoint import Checkpoint, Cursor
 from core.times import NEVER, SECOND

@@ -9,8 +9,8 @@ from contextlib import suppress
 import msgspec
 from aiokafka import AIOKafkaProducer
 
+from core.config.kafka import KafkaConfig
 from core.errors import InputError
-from core.kafka_config import KafkaConfig
 from monitor.kafka.client import BROKER_ERRORS, REQUEST_SECONDS, explain
 from monitor.kafka.consumer import KafkaSource
 from monitor.kafka.producer import producing

@@ -7,9 +7,9 @@ from math import inf
 
 from core.alerts import Alert
 from core.arrays import Ints
-from core.config import Config
-from core.engine.returns import APPLIED, OUT_OF_ORDER
-from core.engine.symbols import SymbolEngine
+from core.config.settings import Config
+from core.engine.scoring.returns import APPLIED, OUT_OF_ORDER
+from core.engine.symbol_engine import SymbolEngine
 from core.events import Batch, is_tick, time_passes
 from core.storage.checkpoint import Arrays, Checkpoint, Header
 from core.storage.model_store import Published

@@ -6,7 +6,7 @@ from. So it is always clear which of the two has read further.
 
 import logging
 
-from core.config import Config
+from core.config.settings import Config
 from core.events import Batch
 from core.storage.checkpoint import DamagedError, Header, checkpoint_path, read_checkpoint
 from core.storage.partition_store import PartitionStore, stored_partitions

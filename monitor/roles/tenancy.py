@@ -9,8 +9,8 @@ from math import inf
 from typing import NamedTuple
 
 from core.alerts import Alert
-from core.config import Config
-from core.engine.symbols import SymbolEngine
+from core.config.settings import Config
+from core.engine.symbol_engine import SymbolEngine
 from core.storage.archive.filing import cut_back, file_entry
 from core.storage.archive.layout import Archive
 from core.storage.archive.tables import Entry

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 from aiohttp import web
 
-from core.config import Config
-from core.engine.symbols import SymbolEngine
+from core.config.settings import Config
+from core.engine.symbol_engine import SymbolEngine
 from core.events import time_passes
 from core.storage.model_store import ModelStore, Published
 from core.times import parse_utc

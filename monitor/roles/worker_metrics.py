@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from core.config import Config
+from core.config.settings import Config
 from core.engine.output import Activity, no_activity
 from core.storage.model_store import Published
 from monitor.activity_metrics import activity_metrics

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.special import xlogy
 
 from core.arrays import Bools, Floats, Ints
-from core.market_config import MarketConfig
-from core.sessions import nanoseconds, sessions, years_around
+from core.calendars.sessions import nanoseconds, sessions, years_around
+from core.config.markets import MarketConfig
 from core.times import DAY, MINUTE
 from offline.history.hours import EXCHANGES
 

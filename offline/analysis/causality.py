@@ -7,9 +7,9 @@ from typing import Any, get_args
 
 import numpy as np
 
-from core.clock import Clocks
+from core.calendars.clock import Clocks
+from core.config.markets import MarketConfig
 from core.errors import InputError
-from core.market_config import MarketConfig
 from core.times import DAY
 from offline.analysis.causality_data import CausalityData
 from offline.analysis.fit import fit_markets, fit_plain_events

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, get_args
 
-from core.config import Method
+from core.config.method import Method
 from core.errors import InputError
 from offline.analysis.numeric_times import PlainEvents
 from offline.analysis.panel import default_width

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from core.config import Method
+from core.config.method import Method
 from core.model import ParetoTail
 from offline.analysis.numeric_times import PlainEvents
 from offline.analysis.var_checks import VarCheck, check_var

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from itertools import permutations
 
-from core.config import CausalityConfig
+from core.config.method import CausalityConfig
 from core.errors import InputError
 from offline.analysis.numeric_times import PlainEvents
 from offline.analysis.streams import event_streams

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.clock import Clocks
-from core.config import Method
+from core.calendars.clock import Clocks
+from core.calendars.sessions import sessions, years_around
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.engine.ticks.cleaning import QUOTE_EVENT, TRADE_EVENT
 from core.errors import FitError, InputError
 from core.events import MARK, Batch
-from core.market_config import MarketConfig
-from core.sessions import sessions, years_around
 from core.times import DAY, HOUR, SECOND, duration_ns
 from offline.analysis.calendar_days import days_of
 from offline.analysis.numeric_times import PlainEvents

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.config import Method
+from core.config.method import Method
 from core.model import CaviarFilter
 from offline.calibration.scored import ScoredMarket
 from offline.quantile.caviar import examine_caviar

@@ -7,8 +7,8 @@ from arch import arch_model
 from scipy import optimize, signal
 
 from core.arrays import Floats
-from core.config import Method
-from core.engine.tail_hazard import skewed_t_cdf
+from core.config.method import Method
+from core.engine.stress.tail_hazard import skewed_t_cdf
 from core.model import BarModel
 
 RIVALS = ("constant", "ewma", "gjr_garch")

@@ -9,10 +9,10 @@ import pandas as pd
 
 from core.alerts import Alert
 from core.arrays import Floats, Ints
-from core.config import Method
+from core.config.method import Method
 from core.engine.engine import Engine
 from core.engine.output import Output, join_outputs
-from core.engine.scoring import Scorer
+from core.engine.scoring.scorer import Scorer
 from core.errors import FitError, InputError
 from core.events import Batch, concatenate
 from core.model import Model

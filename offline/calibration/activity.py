@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from core.config import Method
+from core.calendars.sessions import year_before
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.errors import FitError
 from core.events import Batch
-from core.market_config import MarketConfig
 from core.model import ActivityModel, Hysteresis, TickModel
-from core.sessions import year_before
 from core.times import HOUR
 from offline.calibration.activity_sample import activity_sample
 from offline.calibration.day_shapes import is_continuous

@@ -5,15 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.clock import Clocks, Place
-from core.config import Method
-from core.engine.day_shapes import time_of_day
+from core.calendars.clock import Clocks, Place
+from core.calendars.sessions import session_ns
+from core.config.markets import MarketConfig
+from core.config.method import Method
+from core.engine.scoring.time_of_day import time_of_day
 from core.engine.ticks.cleaning import NO_EVENT, QUOTE_EVENT, TRADE_EVENT
 from core.errors import FitError
 from core.events import Batch
-from core.market_config import MarketConfig
 from core.model import DayShape, TickModel, TickType
-from core.sessions import session_ns
 from core.times import HOUR, MINUTE, SECOND, duration_ns, rfc3339
 from offline.calibration.day_shapes import usual_rate
 from offline.calibration.tick_rules import run_ticks

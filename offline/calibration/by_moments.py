@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from core.arrays import Floats
-from core.config import Method
+from core.config.method import Method
 from core.errors import FitError, InputError
-from core.hawkes import HawkesModel
 from core.model import Diffusion
+from core.stats.hawkes import HawkesModel
 from core.times import TRADING_DAYS_A_YEAR
 from offline.calibration.jump_sample import trading_clock
 from offline.calibration.moment_panel import moment_panel

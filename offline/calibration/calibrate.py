@@ -6,11 +6,11 @@ from itertools import compress
 
 import numpy as np
 
-from core.co_jumps import membership
-from core.config import Method
+from core.config.method import Method
 from core.errors import FitError, InputError
 from core.events import Batch, concatenate
 from core.model import CoJump, MarketModel, Model
+from core.stats.co_jumps import membership
 from core.times import DAY, EARLIEST, LATEST, rfc3339
 from offline.calibration.activity import ActivityFit, fit_activities
 from offline.calibration.by_moments import fit_moments

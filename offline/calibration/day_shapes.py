@@ -8,10 +8,10 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from core.arrays import Floats, Ints
-from core.clock import Clocks
-from core.engine.day_shapes import time_of_day
-from core.engine.scoring import Scores
-from core.market_config import MarketConfig
+from core.calendars.clock import Clocks
+from core.config.markets import MarketConfig
+from core.engine.scoring.scorer import Scores
+from core.engine.scoring.time_of_day import time_of_day
 from core.model import DayShape
 from core.times import DAY, HOUR, MINUTE, SECOND, duration_ns
 

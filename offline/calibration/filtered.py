@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.co_jumps import Groups
-from core.config import Method
+from core.config.method import Method
 from core.errors import FitError
-from core.hawkes import HawkesModel
+from core.stats.co_jumps import Groups
+from core.stats.hawkes import HawkesModel
 from offline.calibration.by_moments import MomentFit
 from offline.calibration.jump_form import without_co_jumps
 from offline.calibration.jump_sample import JumpSample, jump_sample, trading_clock

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from core.arrays import Floats
-from core.config import Method
-from core.hawkes import HawkesModel
+from core.config.method import Method
+from core.stats.hawkes import HawkesModel
 from core.times import duration_ns
 from offline.calibration.jump_sample import JumpSample
 from offline.calibration.scored import ScoredMarket

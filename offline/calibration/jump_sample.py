@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.clock import Clocks
-from core.co_jumps import Groups
-from core.config import Method
-from core.engine.returns import AFTER_GAP
-from core.engine.tail_hazard import tail_hazard, tail_rules
+from core.calendars.clock import Clocks
+from core.config.method import Method
+from core.engine.scoring.returns import AFTER_GAP
+from core.engine.stress.tail_hazard import tail_hazard, tail_rules
+from core.stats.co_jumps import Groups
 from core.times import DAY
 from offline.calibration.scored import ScoredMarket
 from offline.hawkes.co_jumps import choose_groups, with_co_jumps

@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.arrays import Ints
-from core.config import Method
-from core.engine.scoring import Scorer, Scores
+from core.calendars.sessions import session_ns
+from core.config.markets import MarketConfig
+from core.config.method import Method
+from core.engine.scoring.scorer import Scorer, Scores
 from core.errors import FitError, InputError
 from core.events import Batch, concatenate, time_passes
-from core.market_config import MarketConfig
 from core.model import (
     ActivityModel,
     BarModel,
@@ -19,7 +20,6 @@ from core.model import (
     TickModel,
     VarFilter,
 )
-from core.sessions import session_ns
 from offline.calibration.day_shapes import volatility_pattern
 from offline.calibration.pareto import fit_pareto
 from offline.calibration.tick_rules import closing_of, fit_tick_rules, run_ticks

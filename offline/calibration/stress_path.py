@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats
-from core.co_jumps import membership
-from core.hawkes import SPREAD_ABOVE, HawkesModel
+from core.stats.co_jumps import membership
+from core.stats.hawkes import SPREAD_ABOVE, HawkesModel
 from offline.calibration.jump_sample import JumpSample
 from offline.hawkes.targets import BarTarget
 from offline.hawkes.traces import decayed_trace

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import stats
 
 from core.arrays import Bools, Floats
-from core.co_jumps import membership
-from core.config import AlertsConfig
-from core.engine.scoring import Scores
-from core.hawkes import HawkesModel
+from core.config.method import AlertsConfig
+from core.engine.scoring.scorer import Scores
 from core.model import Hysteresis
+from core.stats.co_jumps import membership
+from core.stats.hawkes import HawkesModel
 from offline.calibration.filtered import Filtered
 from offline.calibration.jump_sample import JumpSample
 from offline.calibration.stress_path import StressPath, stress_path

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from core.clock import Clocks
-from core.config import Method
+from core.calendars.clock import Clocks
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.engine.ticks.activity import type_indices
 from core.engine.ticks.cleaning import TRADE_EVENT
 from core.engine.ticks.stage import TickOutput, TickStage
 from core.errors import FitError
 from core.events import CLOSE, Batch
-from core.market_config import MarketConfig
 from core.model import ActivityModel, Closing, TickModel
 
 _TICKS_IN_A_BAD_PRINT = 5

@@ -9,7 +9,7 @@ from arch import arch_model
 from arch.univariate import SkewStudent
 
 from core.arrays import Floats
-from core.config import Method
+from core.config.method import Method
 from core.errors import FitError
 from core.model import (
     CaviarFilter,

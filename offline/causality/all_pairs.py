@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from core.errors import InputError
-from core.lag_weights import LagKernel
+from core.stats.lag_weights import LagKernel
 from offline.causality.events import EventSettings, Party, compare_streams
 from offline.causality.hits import Hits, read_hits
 from offline.causality.network import Network, network

@@ -8,8 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from core.arrays import Floats, Ints
+from core.calendars.sessions import nanoseconds
 from core.errors import InputError
-from core.sessions import nanoseconds
 from core.times import DAY, HOUR, SMALLEST_EPOCH
 
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy import signal, stats
 
 from core.arrays import Floats, Ints
-from core.engine.spillover import MIN_HITS, align
+from core.engine.stress.spillover import MIN_HITS, align
 from core.errors import InputError
-from core.lag_weights import LagKernel, lag_weights, lags_that_count, null_moments
+from core.stats.lag_weights import LagKernel, lag_weights, lags_that_count, null_moments
 from offline.causality.hits import Hits, correlation, read_hits, same_bar_correlation
 from offline.causality.resampling import (
     RESAMPLES,

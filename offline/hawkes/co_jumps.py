@@ -9,9 +9,9 @@ import numpy as np
 from scipy import stats
 
 from core.arrays import Bools, Floats
-from core.co_jumps import Groups, group_name, initial_co_jumps, jump_types, type_jumps
 from core.engine.moments import moment_bounds
 from core.errors import InputError
+from core.stats.co_jumps import Groups, group_name, initial_co_jumps, jump_types, type_jumps
 from offline.hawkes.likelihood import Sample, Source
 from offline.hawkes.targets import BarTarget, ExactTarget, Target
 

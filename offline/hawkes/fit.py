@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from core.arrays import Floats
-from core.co_jumps import Groups, group_name
 from core.errors import InputError
-from core.hawkes import HawkesModel, equal_bins
+from core.stats.co_jumps import Groups, group_name
+from core.stats.hawkes import HawkesModel, equal_bins
 from offline.hawkes.co_jumps import CoJumps, choose_groups, with_co_jumps
 from offline.hawkes.likelihood import Sample, Source, design_of
 from offline.hawkes.result import Candidate, HawkesFit

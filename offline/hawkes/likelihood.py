@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 from offline.hawkes.targets import LOG_DECAY, ExactTarget, Target, Terms
 from offline.hawkes.traces import Lags
 

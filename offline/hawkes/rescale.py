@@ -3,7 +3,7 @@
 import numpy as np
 
 from core.arrays import Floats
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 from offline.diagnostics.rescaled import Rescaled
 from offline.hawkes.discrete_times import grid_step
 from offline.hawkes.likelihood import Sample, shape_of

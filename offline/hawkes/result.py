@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from core.co_jumps import Groups
-from core.hawkes import HawkesModel
+from core.stats.co_jumps import Groups
+from core.stats.hawkes import HawkesModel
 from offline.diagnostics.diagnose import Diagnostics, diagnose
 from offline.hawkes.co_jumps import index_of
 from offline.hawkes.non_causality import LikelihoodRatio, likelihood_ratio

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from core.arrays import Floats
 from core.errors import InputError
-from core.hawkes import checked_knots
+from core.stats.hawkes import checked_knots
 from core.times import SMALLEST_EPOCH
 from offline.hawkes.likelihood import Sample, Source
 from offline.hawkes.targets import BarTarget, ExactTarget, SessionTarget, Target

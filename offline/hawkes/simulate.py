@@ -7,7 +7,7 @@ import numpy as np
 
 from core.arrays import Floats, Ints, kernel
 from core.errors import InputError
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 
 _MAX_EVENTS = 200_000_000
 

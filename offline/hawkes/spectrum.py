@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from core.arrays import Floats
-from core.co_jumps import Groups, membership
 from core.errors import InputError
-from core.hawkes import HawkesModel
+from core.stats.co_jumps import Groups, membership
+from core.stats.hawkes import HawkesModel
 
 _POINTS = 60
 

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import linalg
 
 from core.arrays import Bools, Floats, Ints
-from core.hawkes import HawkesModel, knot_shares
+from core.stats.hawkes import HawkesModel, knot_shares
 from offline.hawkes.likelihood import design_of
 from offline.hawkes.search.profile import GIVEN, MARK_POWER_RANGE
 from offline.hawkes.search.selection import Fitted

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.arrays import Floats, kernel
-from core.fading import SPENT, fade
+from core.stats.fast_exp import SPENT, fade
 
 
 class Trace(NamedTuple):

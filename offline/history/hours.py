@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import xlogy
 
 from core.arrays import Ints
-from core.clock import Clocks
-from core.market_config import WEEKDAYS, MarketConfig
+from core.calendars.clock import Clocks
+from core.config.markets import WEEKDAYS, MarketConfig
 from core.times import DAY, HOUR, MINUTE
 
 EXCHANGES = ("XNYS", "XLON", "XETR", "XTKS", "XHKG", "XASX", "XBOM", "FX")

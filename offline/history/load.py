@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from core.arrays import Ints
-from core.clock import Clocks
+from core.calendars.clock import Clocks
+from core.calendars.sessions import closes_on, timezone_of
+from core.config.markets import MarketConfig
 from core.errors import InputError
 from core.events import EVENT, QUOTE, TRADE, Batch, concatenate
-from core.market_config import MarketConfig
-from core.sessions import closes_on, timezone_of
 from core.times import SECOND, duration_ns, rfc3339
 from offline.history.markets import bar_length, infer_market, infer_stamp
 from offline.history.parsing.timestamps import from_local

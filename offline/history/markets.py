@@ -7,9 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from core.arrays import Ints
+from core.config.markets import MarketConfig
 from core.errors import InputError
 from core.events import BAR, EVENT, OPEN, QUOTE, TRADE, Batch
-from core.market_config import MarketConfig
 from core.times import DAY, HOUR, duration_text
 from offline.history.hours import likeliest_exchange, likeliest_stamp, observed_hours
 from offline.history.parsing.timestamps import Stamps

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from arch.data import nasdaq, sp500, wti
 
+from core.calendars.sessions import nanoseconds
+from core.config.markets import MarketConfig
 from core.events import BAR, CLOSE, WIDTH
-from core.market_config import MarketConfig
-from core.sessions import nanoseconds
 from core.storage.files import write_atomically
 from core.times import EARLIEST, midnight, rfc3339
 from offline.history.load import History, history_of

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from core.errors import InputError
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 from offline.jump_diffusion.model import Heston, JumpDiffusion
 from offline.jump_diffusion.result import JumpDiffusionFit
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats
-from core.correlation import valid_correlation
 from core.errors import FitError
-from core.hawkes import HawkesModel
+from core.stats.correlation import valid_correlation
+from core.stats.hawkes import HawkesModel
 from offline.jump_diffusion.conditions import Conditions
 from offline.jump_diffusion.model import JumpDiffusion
 from offline.jump_diffusion.parameters import Layout, Parameters

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from core.arrays import Floats
 from core.errors import InputError
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints, kernel
-from core.correlation import correlation_root
 from core.errors import InputError
+from core.stats.correlation import correlation_root
 from offline.hawkes.simulate import simulate_hawkes
 from offline.jump_diffusion.model import JumpDiffusion
 

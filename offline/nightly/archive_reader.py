@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from core.arrays import Ints
+from core.config.markets import MarketConfig
 from core.errors import InputError
 from core.events import BAR, CLOSE, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate, empty_batch
-from core.market_config import MarketConfig
 from core.storage.archive.history import pieces
 from core.storage.archive.layout import Archive, writer_of
 from core.storage.archive.segments import read_table

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from core.config import Config
+from core.config.markets import MarketConfig
+from core.config.settings import Config
 from core.engine.output import Output
 from core.errors import FitError
-from core.market_config import MarketConfig
 from core.storage.model_store import ModelStore, Published
 from core.times import DAY, parse_utc
 from offline.calibration.calibrate import Calibration, join_markets

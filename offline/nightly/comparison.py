@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from core.arrays import Floats, Ints
 from core.engine.output import Readings
-from core.engine.scoring import Scores
+from core.engine.scoring.scorer import Scores
 from core.frozen import Frozen
 from core.times import NEVER
 from offline.log_loss import log_loss

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from core.config import Config
+from core.config.settings import Config
 from core.storage.nightly_status import ALL_PAIRS_UP_TO, MOST_SOURCES, Lead
 from offline.analysis.causality import CausalityReport, run_causality
 from offline.analysis.causality_data import CausalityData, CausalityOptions

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from core.clock import Clocks
-from core.engine.returns import AFTER_GAP, AFTER_MISSING, OUTSIDE_HOURS
+from core.calendars.clock import Clocks
+from core.config.markets import MarketConfig
+from core.engine.scoring.returns import AFTER_GAP, AFTER_MISSING, OUTSIDE_HOURS
 from core.engine.ticks.cleaning import ODDITIES
-from core.market_config import MarketConfig
 from core.times import DAY, rfc3339
 from offline.calibration.scored import ScoredMarket
 from offline.nightly.archive_reader import Rows

@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from core.config import Config, NightlyConfig
+from core.config.markets import MarketConfig
+from core.config.settings import Config, NightlyConfig
 from core.errors import FitError, InputError
-from core.market_config import MarketConfig
 from core.storage.archive.layout import Archive
 from core.storage.locks import try_lock
 from core.storage.model_store import REPORT, ModelStore, Published

@@ -6,11 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from core.config import Method
-from core.engine.returns import TOO_SOON
+from core.config.markets import MarketConfig
+from core.config.method import Method
+from core.engine.scoring.returns import TOO_SOON
 from core.errors import FitError, InputError
 from core.events import Batch
-from core.market_config import MarketConfig
 from offline.calibration.activity import ActivityFit, fit_activity
 from offline.calibration.scored import ScoredMarket, run_scorer, score_market, under_model
 from offline.history.markets import infer_streamed

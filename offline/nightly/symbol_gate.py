@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from core.config import Method
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.errors import FitError
 from core.events import Batch
-from core.market_config import MarketConfig
 from core.model import ActivityModel, MarketModel, Model
 from core.times import DAY, NEVER, parse_utc
 from offline.calibration.activity_sample import ActivitySample, activity_sample

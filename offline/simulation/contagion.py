@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Ints
+from core.config.markets import MarketConfig
 from core.events import concatenate
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
+from core.stats.hawkes import HawkesModel
 from core.times import HOUR, SECOND, parse_utc
 from offline.hawkes.simulate import cascade, simulate_hawkes
 from offline.history.load import History

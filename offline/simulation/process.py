@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats
-from core.co_jumps import Groups, membership
 from core.errors import InputError
-from core.hawkes import HawkesModel
+from core.stats.co_jumps import Groups, membership
+from core.stats.hawkes import HawkesModel
 from core.times import TRADING_DAYS_A_YEAR
 from offline.causality.aci import AciModel, simulate_aci
 from offline.hawkes.simulate import simulate_hawkes

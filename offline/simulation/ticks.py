@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from core.arrays import Bools, Floats, Ints
-from core.clock import Clocks
+from core.calendars.clock import Clocks
+from core.calendars.sessions import Sessions, sessions, years_around
+from core.config.markets import MarketConfig
 from core.errors import InputError
 from core.events import (
     ASK,
@@ -23,10 +25,8 @@ from core.events import (
     Batch,
     concatenate,
 )
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
 from core.model import TickType
-from core.sessions import Sessions, sessions, years_around
+from core.stats.hawkes import HawkesModel
 from core.storage.files import write_atomically
 from core.storage.model_store import Published
 from core.times import DAY, HOUR

@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 
-from core.config import Config
+from core.config.settings import Config
 from core.engine.engine import Engine
 from core.events import QUOTE
 from core.times import HOUR

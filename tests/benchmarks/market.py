@@ -4,10 +4,10 @@ from functools import cache
 
 import numpy as np
 
-from core.config import ActivityConfig, Method
+from core.config.markets import MarketConfig
+from core.config.method import ActivityConfig, Method
 from core.events import QUOTE, Batch, concatenate
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
+from core.stats.hawkes import HawkesModel
 from core.storage.model_store import ModelStore, Published
 from core.times import HOUR, parse_utc
 from offline.calibration.calibrate import calibrate

@@ -14,8 +14,8 @@ from pathlib import Path
 
 import numpy as np
 
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
+from core.config.markets import MarketConfig
+from core.stats.hawkes import HawkesModel
 from core.storage.archive.filing import file_entry
 from core.storage.archive.layout import Archive
 from core.storage.archive.segments import merge_small

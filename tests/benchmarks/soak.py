@@ -14,7 +14,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from core.sessions import sessions
+from core.calendars.sessions import sessions
 from core.storage.model_store import ModelStore
 from core.times import MINUTE
 from monitor.messages import encode

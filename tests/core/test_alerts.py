@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from core.config.markets import MarketConfig
 from core.engine.engine import Engine
 from core.events import concatenate
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
+from core.stats.hawkes import HawkesModel
 from core.times import DAY, SECOND, parse_utc
 from tests.support.markets import ALWAYS_OPEN, START, daily_returns, events, model_of
 

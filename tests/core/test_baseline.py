@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from arch.univariate import SkewStudent
 
-from core.config import Method
+from core.config.method import Method
 from core.engine.engine import Engine
-from core.engine.tail_hazard import skewed_t_cdf
-from core.hawkes import HawkesModel
+from core.engine.stress.tail_hazard import skewed_t_cdf
 from core.model import Model, VarianceFilter
+from core.stats.hawkes import HawkesModel
 from core.times import DAY
 from offline.calibration.calibrate import calibrate
 from offline.history.sample_data import sample_history

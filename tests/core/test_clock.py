@@ -4,11 +4,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.calendar_cache import remembered
-from core.clock import Clocks
+from core.calendars.cache import remembered
+from core.calendars.clock import Clocks
+from core.calendars.sessions import calendar_end, calendar_warnings, closes_on
+from core.config.markets import MarketConfig
 from core.errors import InputError
-from core.market_config import MarketConfig
-from core.sessions import calendar_end, calendar_warnings, closes_on
 from core.times import DAY, HOUR, parse_utc, rfc3339
 
 NEW_YORK, TOKYO = MarketConfig(exchange="XNYS"), MarketConfig(exchange="XTKS")

@@ -4,13 +4,13 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from core.config import HawkesConfig, Method
+from core.config.markets import MarketConfig
+from core.config.method import HawkesConfig, Method
 from core.engine.engine import Engine
 from core.errors import FitError
 from core.events import concatenate
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
 from core.model import CoJump, Model
+from core.stats.hawkes import HawkesModel
 from core.times import DAY, parse_utc
 from offline import simulate_hawkes
 from offline.calibration.calibrate import calibrate

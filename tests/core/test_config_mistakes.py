@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from core.config.file import load_config
 from core.errors import InputError
-from core.storage.config_file import load_config
 
 TEXT = '# Zürich\n[markets."SMI €"]\nexchange = "XSWX"\n'
 

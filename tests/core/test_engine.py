@@ -6,13 +6,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.config import Method
-from core.engine import markets as markets_module
+from core.config.method import Method
+from core.engine import market_stage as markets_module
 from core.engine.engine import Engine
 from core.engine.output import join_outputs
-from core.engine.returns import SPACINGS, VERDICTS
+from core.engine.scoring.returns import SPACINGS, VERDICTS
 from core.events import BAR, CLOSE, EVENT, RETURN, concatenate
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 from core.times import DAY, HOUR
 from tests.support.markets import (
     ALWAYS_OPEN,

@@ -3,10 +3,10 @@ from datetime import time
 import numpy as np
 import pytest
 
+from core.config.markets import MarketConfig
 from core.engine.engine import Engine
 from core.events import RETURN, concatenate
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
+from core.stats.hawkes import HawkesModel
 from core.times import DAY, HOUR, parse_utc
 from offline import simulate_hawkes
 from tests.support import naive

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from core.config import JumpsConfig, Method
-from core.engine.jumps import lee_mykland_threshold
+from core.config.method import JumpsConfig, Method
+from core.engine.scoring.jumps import lee_mykland_threshold
 from core.events import BAR, RETURN
 from core.times import DAY
 from offline.calibration.scored import score_markets

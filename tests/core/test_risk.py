@@ -7,20 +7,20 @@ import pytest
 from arch.univariate import SkewStudent
 from scipy import integrate, optimize, stats
 
-from core.config import Method
+from core.config.markets import MarketConfig
+from core.config.method import Method
+from core.config.risk import RiskConfig
 from core.engine.engine import Engine
 from core.errors import InputError
 from core.events import RETURN
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
 from core.model import CoJump, Diffusion, VarianceFilter
 from core.risk.assessment import assess, plan
-from core.risk.config import RiskConfig
 from core.risk.estimates import tail
-from core.risk.habits import jump_rates
 from core.risk.paths import simulate
+from core.risk.return_statistics import jump_rates
 from core.risk.scenarios import Scenarios
 from core.risk.what_if import what_if
+from core.stats.hawkes import HawkesModel
 from core.times import DAY, parse_utc
 from offline.calibration.calibrate import calibrate
 from tests.support.data import daily
@@ -71,7 +71,7 @@ def state(model, history=None):
 
 def assessed(model, history=None, **settings):
     scenarios, engine = state(model, history)
-    return assess(scenarios, engine.outset(), RiskConfig(**{"paths": 100_000} | settings))
+    return assess(scenarios, engine.simulation_start(), RiskConfig(**{"paths": 100_000} | settings))
 
 
 def assert_agrees(estimates, truth, index=(), other_error=0.0):
@@ -154,11 +154,14 @@ def test_clusters_agree_with_a_naive_simulation_from_the_same_state():
 
 def test_the_errors_are_the_spread_between_seeds():
     scenarios, engine = state(diffusion_model(RATES, [[0.6, 0.0], [0.5, 0.2]]))
-    runs = [assess(scenarios, engine.outset(), RiskConfig(paths=4000, seed=s)) for s in range(40)]
+    runs = [
+        assess(scenarios, engine.simulation_start(), RiskConfig(paths=4000, seed=s))
+        for s in range(40)
+    ]
     for field in ("var", "shortfall", "jumping"):
         values, errors = np.swapaxes([getattr(run.figures["hawkes"], field) for run in runs], 0, 1)
         np.testing.assert_allclose(values.std(axis=0), errors.mean(axis=0), rtol=0.35)
-    again = assess(scenarios, engine.outset(), RiskConfig(paths=4000, seed=39))
+    again = assess(scenarios, engine.simulation_start(), RiskConfig(paths=4000, seed=39))
     np.testing.assert_array_equal(again.figures["hawkes"].var, runs[-1].figures["hawkes"].var)
 
 
@@ -184,10 +187,10 @@ def garch_model(hazard, branching=0.0):
 def test_a_filter_s_paths_agree_with_a_naive_simulation():
     history = np.r_[CALM[:, 0], -0.04, 0.01][:, None]
     scenarios, engine = state(garch_model(0.02, 0.5), returns_of(history))
-    found = assess(scenarios, engine.outset(), RiskConfig(paths=100_000, horizon="5d"))
+    found = assess(scenarios, engine.simulation_start(), RiskConfig(paths=100_000, horizon="5d"))
 
     law, shape, rng = SkewStudent(), [7.0, -0.15], np.random.default_rng(2)
-    variance, trace = np.full(40_000, engine.outset().var.variance[0]), np.exp(-0.3)
+    variance, trace = np.full(40_000, engine.simulation_start().var.variance[0]), np.exp(-0.3)
     total, jumped = 0, False
     for rank in rng.random((5, 40_000)):
         p = -np.expm1(-0.02 - 0.5 * trace * -np.expm1(-0.3))
@@ -210,8 +213,10 @@ def test_a_filter_s_paths_agree_with_a_naive_simulation():
 @pytest.mark.parametrize("hazard", [0.002, 0.3])
 def test_the_hazard_that_prices_hold_leaves_the_mean_return_alone(hazard):
     scenarios, engine = state(garch_model(hazard, 0.5), returns_of(CALM[:, :1]))
-    table = plan(scenarios, engine.outset(), RiskConfig())[1]
-    paths = simulate(scenarios.of("hawkes", engine.outset(), table), table, 50_000, 0, lambda: None)
+    table = plan(scenarios, engine.simulation_start(), RiskConfig())[1]
+    paths = simulate(
+        scenarios.of("hawkes", engine.simulation_start(), table), table, 50_000, 0, lambda: None
+    )
     total = sum(closes.value[0] for closes in paths)
     assert total.mean() == pytest.approx(10 * 3e-4, abs=3.5 * stats.sem(total))
 
@@ -251,7 +256,9 @@ def stressed(method=None):
 def test_jumps_come_as_the_engine_forecasts(method):
     scenarios, engine = stressed(method)
     for column, horizon in enumerate(engine.horizons):
-        found = assess(scenarios, engine.outset(), RiskConfig(horizon=horizon)).figures["hawkes"]
+        found = assess(scenarios, engine.simulation_start(), RiskConfig(horizon=horizon)).figures[
+            "hawkes"
+        ]
         # For events the forecast averages over holidays, so those have the next test.
         forecast = engine.snapshot().probability[:4, column]
         # The forecast takes the variance at its mean, and its markets' jumps as independent.
@@ -265,7 +272,7 @@ def test_events_come_as_the_engine_forecasts():
     scenarios, engine = state(
         model_of(hawkes, [EVENTS] * 2), events([[1, 2], [1.5]], [[2, 1], [1]])
     )
-    found = assess(scenarios, engine.outset(), RiskConfig(horizon="5d", paths=100_000))
+    found = assess(scenarios, engine.simulation_start(), RiskConfig(horizon="5d", paths=100_000))
     assert_agrees(found.figures["hawkes"].jump_probability, engine.snapshot().probability[:, 1])
 
 
@@ -299,7 +306,7 @@ def test_a_co_jump_type_makes_its_markets_jump_together(config):
 def test_a_shock_raises_intensities_by_the_mean_response_and_fades_at_its_rate():
     branching = np.array([[0.5, 0.0], [0.4, 0.0]])
     scenarios, engine = state(diffusion_model(RATES, branching))
-    found = what_if(scenarios, engine.outset(), RiskConfig(), {"A": -0.07})
+    found = what_if(scenarios, engine.simulation_start(), RiskConfig(), {"A": -0.07})
     rise = found.with_it.hazard - found.without.hazard
     # The mean intensity falls back at decay * (1 - own branching), which is 0.15 a day.
     expected = np.outer(branching[:, 0], -2 * np.diff(np.exp(-0.15 * np.arange(61))))
@@ -308,7 +315,7 @@ def test_a_shock_raises_intensities_by_the_mean_response_and_fades_at_its_rate()
     assert found.var_lasts(0).half > 0
 
     for harmless in ({"B": -0.07}, {"A": -0.01}):
-        quiet = what_if(scenarios, engine.outset(), RiskConfig(paths=2000), harmless)
+        quiet = what_if(scenarios, engine.simulation_start(), RiskConfig(paths=2000), harmless)
         np.testing.assert_array_equal(quiet.with_it.var, quiet.without.var)
         assert quiet.jumps_last(0) == quiet.var_lasts(1) == (0, 0)
 
@@ -316,7 +323,12 @@ def test_a_shock_raises_intensities_by_the_mean_response_and_fades_at_its_rate()
 def test_a_market_s_own_response_does_not_depend_on_how_far_its_open_bar_has_got():
     scenarios, engine = state(garch_model(0.02, 0.5), returns_of(CALM[:, :1]))
     early, late = (
-        what_if(scenarios, engine.outset(engine.now + wait), RiskConfig(paths=2000), {"A": -0.07})
+        what_if(
+            scenarios,
+            engine.simulation_start(engine.now + wait),
+            RiskConfig(paths=2000),
+            {"A": -0.07},
+        )
         for wait in (0, DAY * 9 // 10)
     )
     np.testing.assert_allclose(late.with_it.hazard, early.with_it.hazard, rtol=1e-6)
@@ -348,14 +360,14 @@ def test_a_model_that_is_stable_only_in_bars_has_the_history_s_rates():
 
 def test_a_shock_moves_the_state_as_that_return_would():
     scenarios, engine = stressed()
-    outset, twin = engine.outset(), Engine(engine.model)
+    outset, twin = engine.simulation_start(), Engine(engine.model)
     twin.restore(engine.save(), [])
     crash = batch([(outset.ts + 1, m, RETURN, -0.08) for m in (2, 3)])
     twin.process(crash, complete=True)
     shocked = scenarios.shocked(outset, crash)[0]
-    np.testing.assert_allclose(shocked.traces, twin.outset().traces, rtol=1e-6)
-    np.testing.assert_allclose(shocked.var.variance, twin.outset().var.variance)
-    np.testing.assert_array_equal(outset.var.variance, engine.outset().var.variance)
+    np.testing.assert_allclose(shocked.traces, twin.simulation_start().traces, rtol=1e-6)
+    np.testing.assert_allclose(shocked.var.variance, twin.simulation_start().var.variance)
+    np.testing.assert_array_equal(outset.var.variance, engine.simulation_start().var.variance)
 
 
 def test_without_jumps_the_weights_are_merton_s():

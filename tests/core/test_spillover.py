@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from core.config import CausalityConfig, Method
+from core.config.method import CausalityConfig, Method
 from core.engine.engine import Engine
 from core.events import concatenate
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 from offline import risk_causality
 from tests.support.commands import samples
 from tests.support.markets import ALWAYS_OPEN, daily_returns, later_events, model_of, published

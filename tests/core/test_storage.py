@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.config import Config
+from core.config.file import config_text, load_config
+from core.config.markets import MarketConfig
+from core.config.settings import Config
 from core.errors import InputError
-from core.market_config import MarketConfig
 from core.storage import files
-from core.storage.config_file import config_text, load_config
 from core.storage.model_store import ModelStore
 from tests.support.markets import published
 

@@ -11,12 +11,12 @@ from hypothesis import strategies as st
 
 from core.engine.engine import Engine
 from core.engine.output import join_outputs
-from core.engine.returns import SPACINGS, VERDICTS
+from core.engine.scoring.returns import SPACINGS, VERDICTS
 from core.engine.ticks.cleaning import BAD_PRINT
 from core.events import BAR, TRADE, concatenate
-from core.fading import fade
-from core.hawkes import HawkesModel
 from core.model import DayShape
+from core.stats.fast_exp import fade
+from core.stats.hawkes import HawkesModel
 from core.times import DAY, HOUR, MINUTE, SECOND, parse_utc
 from offline.simulation.ticks import draw_arrivals, next_sessions, priced
 from tests.support import naive

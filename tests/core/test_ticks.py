@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from core.config import Method
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.engine.moments import is_settled
 from core.engine.ticks.cleaning import ODDITIES, QUOTE_EVENT, TRADE_EVENT
 from core.events import CLOSE, LOW, QUOTE, TRADE, Batch, concatenate, time_passes
-from core.market_config import MarketConfig
 from core.model import TickModel
 from core.times import DAY, SECOND, parse_utc, rfc3339
 from offline.calibration.tick_rules import run_ticks

@@ -4,9 +4,9 @@ from arch import arch_model
 from arch.univariate import EWMAVariance, SkewStudent, ZeroMean
 from scipy import integrate, stats
 
-from core.config import CalibrationConfig, Method, VarConfig
-from core.engine.backtest import Windows, backtest, initial_backtest, update_backtest
-from core.engine.scoring import Scorer
+from core.config.method import CalibrationConfig, Method, VarConfig
+from core.engine.scoring.scorer import Scorer
+from core.engine.scoring.var_backtest import Windows, backtest, initial_backtest, update_backtest
 from core.model import BarModel
 from core.times import DAY
 from offline.calibration.var import fit_var

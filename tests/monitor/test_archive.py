@@ -11,16 +11,16 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from core.config import Config
+from core.config.settings import Config
 from core.errors import InputError
 from core.events import concatenate
 from core.storage.archive import segments
 from core.storage.archive.layout import Archive
 from core.storage.model_store import ModelStore
 from core.times import DAY, MINUTE, SECOND, parse_utc
-from monitor import archive_replay
 from monitor.opening import prepared
 from monitor.source import Now
+from offline.replay import archive as archive_replay
 from tests.monitor.test_swap import NIGHT, refitted
 from tests.support import ticks
 from tests.support.commands import aftershock, read_alerts

@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from core.market_config import MarketConfig
-from core.sessions import sessions
+from core.calendars.sessions import sessions
+from core.config.markets import MarketConfig
 from core.times import DAY, HOUR, parse_utc
 from offline import event_causality
 from tests.support.commands import aftershock

@@ -11,7 +11,7 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
-from core.config import Config
+from core.config.settings import Config
 from core.storage.checkpoint import Position, checkpoint_path, write_checkpoint
 from core.storage.locks import try_lock
 from core.storage.model_store import ModelStore

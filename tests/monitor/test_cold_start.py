@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from core.config import Config
+from core.config.settings import Config
 from core.events import CLOSE, TRADE
 from core.storage.nightly_status import NightlyStatus
 from core.times import DAY, HOUR, parse_utc, rfc3339

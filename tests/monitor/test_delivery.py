@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from core.alerts import Alert
-from core.config import Config
+from core.config.settings import Config
 from core.times import HOUR, SECOND, parse_utc, rfc3339
 from monitor.delivery import outbox as outbox_module
 from monitor.delivery import sender as sender_module

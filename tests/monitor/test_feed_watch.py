@@ -1,7 +1,7 @@
 import pytest
 
-from core.config import Config, ServiceConfig
-from core.market_config import MarketConfig
+from core.config.markets import MarketConfig
+from core.config.settings import Config, ServiceConfig
 from core.times import HOUR, MINUTE, parse_utc
 from monitor.feed_watch import FeedWatch
 from monitor.source import Delivery, Now

@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from core.config.feeds import NUMBERS, EventType, FeedConfig
 from core.events import BAR, EVENT, KINDS, QUOTE, RETURN, TRADE
-from core.feed_config import NUMBERS, EventType, FeedConfig
 from core.times import LATEST, parse_utc
 from monitor.messages import REASONS, Decoder
 

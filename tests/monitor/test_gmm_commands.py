@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from core.config import Method
+from core.config.method import Method
 from core.storage.model_store import ModelStore
 from offline import fit_jump_diffusion, simulate_jump_diffusion
 from offline.calibration.moment_panel import moment_panel

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from aiohttp.test_utils import TestServer
 
-from core.config import Config
+from core.config.settings import Config
 from core.storage.model_store import ModelStore
 from monitor.server import application
 from monitor.source import Now

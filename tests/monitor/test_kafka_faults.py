@@ -11,7 +11,7 @@ from aiokafka import AIOKafkaProducer, TopicPartition
 from aiokafka.admin import NewPartitions, RecordsToDelete
 from aiokafka.errors import KafkaError
 
-from core.kafka_config import KafkaConfig
+from core.config.kafka import KafkaConfig
 from core.storage.model_store import ModelStore
 from monitor.kafka import consumer as consumer_module
 from monitor.kafka.consumer import KafkaSource

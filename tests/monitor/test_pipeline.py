@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from core.config import Method
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.errors import InputError
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
+from core.stats.hawkes import HawkesModel
 from core.storage.checkpoint import read_checkpoint, write_checkpoint
 from core.storage.model_store import Published
 from core.times import DAY, EARLIEST, HOUR, parse_utc

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.config import Config
+from core.config.settings import Config
 from core.errors import InputError
 from core.storage import checkpoint as checkpoint_module
 from core.storage.archive import segments

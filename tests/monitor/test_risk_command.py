@@ -10,7 +10,7 @@ from urllib.parse import quote
 import numpy as np
 import pytest
 
-from core.risk.config import RiskConfig
+from core.config.risk import RiskConfig
 from core.storage.model_store import ModelStore
 from monitor import risk_watch
 from monitor.messages import encode

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from core.feed_config import FeedConfig
+from core.config.feeds import FeedConfig
 from core.times import parse_utc
 from monitor.feeds.scanner import Scanner
 from monitor.messages import Decoder

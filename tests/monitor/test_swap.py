@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.config import Method
+from core.config.method import Method
 from core.engine.engine import Engine
 from core.events import CLOSE
 from core.storage.model_store import ModelStore, Published

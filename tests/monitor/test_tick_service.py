@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from core.config import Config
+from core.config.markets import MarketConfig
+from core.config.settings import Config
 from core.events import concatenate
-from core.market_config import MarketConfig
 from core.storage.model_store import ModelStore
 from core.times import DAY, HOUR, MINUTE, SECOND, parse_utc
 from monitor.messages import encode

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from core.config import Method
+from core.config.method import Method
 from core.engine.engine import Engine
-from core.engine.split import named_sources
-from core.hawkes import HawkesModel
+from core.engine.stress.attribution import named_sources
+from core.running.gauge_history import trail_after_warm_up
+from core.stats.hawkes import HawkesModel
 from core.storage.model_store import Published
 from monitor.history_api import Past
-from monitor.trail import trail_after_warm_up
 from offline.calibration.calibrate import calibrate
 from tests.support.markets import (
     ALWAYS_OPEN,

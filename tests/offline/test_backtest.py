@@ -7,7 +7,7 @@ import pytest
 from arch import arch_model
 from scipy import stats
 
-from core.config import Method
+from core.config.method import Method
 from core.engine.engine import Engine
 from core.events import CLOSE
 from core.times import DAY, parse_utc

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from core.config import Method
+from core.calendars.sessions import sessions
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.engine.engine import Engine
 from core.errors import FitError, InputError
 from core.events import BAR, RETURN, concatenate
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
-from core.sessions import sessions
+from core.stats.hawkes import HawkesModel
 from core.times import DAY, MINUTE, parse_utc
 from offline.calibration.calibrate import calibrate
 from offline.calibration.pareto import fit_pareto

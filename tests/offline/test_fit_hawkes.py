@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-import core.hawkes
+import core.stats.hawkes
 import offline.hawkes.fit
 from offline import HawkesModel, fit_hawkes, simulate_hawkes
 from offline.hawkes import likelihood
@@ -219,7 +219,7 @@ def test_an_explosive_model_is_not_simulated():
         simulate_hawkes(HawkesModel([1], [[0.6]], 1, marks=[[2.0]]), 10, seed=0)
 
 
-@pytest.mark.parametrize("module", [core.hawkes, offline.hawkes.fit])
+@pytest.mark.parametrize("module", [core.stats.hawkes, offline.hawkes.fit])
 def test_the_examples_in_docstrings(module):
     result = doctest.testmod(module)
     assert result.attempted

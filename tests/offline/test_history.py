@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from core.config.markets import MarketConfig
 from core.errors import InputError
 from core.events import BAR, EVENT, QUOTE, RETURN, TRADE
-from core.market_config import MarketConfig
 from core.times import rfc3339
 from tests.support.files import CLEAN, load, load_history
 

@@ -7,8 +7,8 @@ from datetime import date
 import pandas as pd
 import pytest
 
+from core.config.markets import MarketConfig
 from core.errors import InputError
-from core.market_config import MarketConfig
 from core.times import rfc3339
 from tests.support.files import assert_same, load, read, write, zipped
 

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.config import Config, Method
+from core.config.method import Method
+from core.config.settings import Config
 from core.events import CLOSE
 from core.storage.archive.history import add_history
 from core.storage.archive.layout import Archive

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from core.config import Method
+from core.config.method import Method
 from core.storage.archive.history import add_history
 from core.storage.archive.layout import Archive
 from offline.report.sections.markets import var_section

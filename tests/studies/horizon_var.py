@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from core.config import Method
+from core.config.method import Method
+from core.config.risk import RiskConfig
 from core.engine.engine import Engine
 from core.risk.assessment import plan, simulated_figures
-from core.risk.config import RiskConfig
 from core.risk.scenarios import Scenarios
 from core.times import DAY, parse_utc
 from offline.calibration.calibrate import calibrate
@@ -37,7 +37,7 @@ def forecasts(first, last, every=1, paths=10_000, **settings):
         if any(n + BARS >= close.size for n, close in zip(before, closes, strict=True)):
             break
         engine.warm_up(events.take((events.ts >= known) & (events.ts < date.value)))
-        known, outset = date.value, engine.outset(date.value)
+        known, outset = date.value, engine.simulation_start(date.value)
         scope, table = plan(scenarios, outset, risk.model_copy(update={"seed": seed}))
         # The state does not enter the Poisson model, so once is enough, with more paths.
         poisson = poisson or simulated_figures(

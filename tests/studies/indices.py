@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from core.config import Method
+from core.config.method import Method
 from core.storage.model_store import Published
 from core.times import parse_utc
 from offline.calibration.calibrate import calibrate

@@ -1,6 +1,6 @@
 """FX and crypto bars with no config: when in the day their jumps fall, and when FX was stressed."""
 
-from core.config import Method
+from core.config.method import Method
 from core.storage.model_store import Published
 from core.times import EARLIEST
 from offline.calibration.calibrate import calibrate

@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from core.config import Method
+from core.config.method import Method
 from core.storage.checkpoint import checkpoint_path, read_checkpoint
 from core.storage.model_store import ModelStore
 from monitor.messages import encode

@@ -6,7 +6,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from core.config import Method
+from core.config.method import Method
 from core.times import DAY, parse_utc
 from offline.analysis.causality import ask
 from offline.analysis.causality_data import CausalityData, CausalityOptions

@@ -4,7 +4,7 @@ import sys
 
 import numpy as np
 
-from core.config import Method
+from core.config.method import Method
 from core.times import DAY, parse_utc
 from offline.backtest.run import run_backtest
 from offline.backtest.scores import score

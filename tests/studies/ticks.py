@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from core.config import Method
+from core.config.method import Method
 from core.storage.model_store import Published
 from core.times import parse_utc
 from offline.calibration.activity_sample import activity_sample

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from core.config import CalibrationConfig, JumpsConfig, Method
+from core.calendars.sessions import sessions
+from core.config.markets import MarketConfig
+from core.config.method import CalibrationConfig, JumpsConfig, Method
 from core.events import BAR, EVENT, RETURN, Batch, concatenate
-from core.hawkes import HawkesModel
-from core.market_config import MarketConfig
 from core.model import BarModel, Hysteresis, MarketModel, Model, VarianceFilter
-from core.sessions import sessions
+from core.stats.hawkes import HawkesModel
 from core.storage.model_store import Published
 from core.times import DAY, HOUR, SECOND, parse_utc
 from offline.calibration.calibrate import calibrate

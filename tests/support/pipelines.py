@@ -8,7 +8,8 @@ from types import SimpleNamespace
 import pyarrow.dataset
 from aiohttp.test_utils import TestClient, TestServer
 
-from core.config import Config
+from core.config.settings import Config
+from core.running.warm_start import warm_start
 from core.storage.checkpoint import Position, read_checkpoint, write_checkpoint
 from core.storage.model_store import ModelStore
 from core.times import parse_utc
@@ -20,7 +21,6 @@ from monitor.risk_watch import RiskWatch
 from monitor.saver import Saver
 from monitor.server import application
 from monitor.source import Delivery, Now, Partition, Records
-from monitor.warm_start import warm_start
 from tests.support.markets import published
 
 NOW = Now(parse_utc("2026-01-01"), 0.0)

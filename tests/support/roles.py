@@ -7,7 +7,7 @@ from unittest.mock import patch
 import msgspec
 import numpy as np
 
-from core.config import Config
+from core.config.settings import Config
 from core.storage.archive.layout import Archive
 from core.storage.checkpoint import Position
 from core.storage.model_store import ModelStore

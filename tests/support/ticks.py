@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from core.config import ActivityConfig, Method
+from core.config.method import ActivityConfig, Method
 from core.events import QUOTE, TRADE, Batch
 from core.storage.model_store import Published
 from core.times import SECOND, parse_utc

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Index, Ints, tight_kernel
-from core.clock import Place
+from core.calendars.clock import Place
 from core.engine.ticks.cleaning import NO_EVENT, QUOTE_EVENT, TRADE_EVENT
-from core.fading import SPENT, fade
 from core.model import ActivityModel
+from core.stats.fast_exp import SPENT, fade
 from core.times import HOUR, NEVER
 
 # The burst ratio starts each session as if this many events had come at the usual rate, so that a

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Index, Ints, tight_kernel
-from core.clock import Place
+from core.calendars.clock import Place
 from core.events import BAR, CLOSE, HIGH, LOW, OPEN, WIDTH, Batch
 
 NO_BAR = int(np.iinfo(np.int64).max)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Bools, Floats, Index, Ints, tight_kernel
-from core.clock import Place
-from core.engine.returns import OUT_OF_ORDER, WRONG_TYPE
+from core.calendars.clock import Place
+from core.engine.scoring.returns import OUT_OF_ORDER, WRONG_TYPE
 from core.events import ASK, BID, PRICE, QUOTE, SIZE, TRADE, Batch
 from core.times import HOUR, NEVER
 

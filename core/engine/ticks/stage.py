@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from core.arrays import Bools, Floats, Ints
-from core.clock import Clocks, Place
-from core.config import Method
-from core.engine.day_shapes import day_shapes, read_shapes, time_of_day
+from core.calendars.clock import Clocks, Place
+from core.config.markets import MarketConfig
+from core.config.method import Method
 from core.engine.output import Activity, no_activity
+from core.engine.scoring.time_of_day import day_shapes, read_shapes, time_of_day
 from core.engine.ticks.activity import (
     ActivityState,
     Levels,
@@ -30,7 +31,6 @@ from core.engine.ticks.cleaning import (
     initial_cleaning,
 )
 from core.events import CLOSE, Batch, is_tick
-from core.market_config import MarketConfig
 from core.model import DayShape, TickModel
 from core.times import HOUR, NEVER, SECOND, duration_ns
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from core.config import ArchiveConfig
+from core.config.settings import ArchiveConfig
 from core.storage.archive.history import pieces
 from core.storage.archive.layout import PARTS, Archive
 from core.storage.archive.segments import (

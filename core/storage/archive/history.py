@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from core.config.markets import MarketConfig
 from core.errors import InputError
 from core.events import Batch, is_tick
-from core.market_config import MarketConfig
 from core.storage.archive.layout import PARTS, Archive, Part
 from core.storage.archive.segments import FORMAT_VERSION, write_table
 from core.storage.archive.tables import event_table

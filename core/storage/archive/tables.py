@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from core.arrays import Bools, Ints
+from core.config.feeds import NUMBERS
+from core.config.markets import MarketConfig
 from core.errors import InputError
 from core.events import KINDS, WIDTH, Batch
-from core.feed_config import NUMBERS
 from core.frozen import Frozen
-from core.market_config import MarketConfig
 from core.storage.checkpoint import Arrays
 
 # What became of an event. The first three are the engine's verdicts; the rest never reached it.
@@ -37,7 +37,7 @@ REJECTED = pa.schema(
 CHANGES = pa.schema({"sequence": pa.int64(), "change": pa.string()})
 
 
-class Change(Frozen):
+class ArchiveMarker(Frozen):
     """What the service did to its engine besides giving it events.
 
     start    began from a model's history

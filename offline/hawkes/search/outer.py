@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 from offline.hawkes.likelihood import Sample, shape_of
 from offline.hawkes.search.newton import Weights
 from offline.hawkes.search.profile import GIVEN, Limits, Profile

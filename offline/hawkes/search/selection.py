@@ -9,7 +9,7 @@ import numpy as np
 
 from core.arrays import Floats
 from core.errors import InputError
-from core.hawkes import HawkesModel
+from core.stats.hawkes import HawkesModel
 from offline.hawkes.likelihood import Sample
 from offline.hawkes.search.outer import MAX_COMPONENTS, Estimate, Search, Sharing, Spillover
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 
 from core.arrays import Floats, Ints
+from core.calendars.sessions import nanoseconds
 from core.errors import InputError
-from core.sessions import nanoseconds
 from core.times import DAY, EARLIEST, EPOCH_UNITS, LATEST, SECOND, SMALLEST_EPOCH
 from offline.history.columns import normalised
 from offline.history.parsing.dates import NOT_A_TIME, iso_clocks, iso_dates

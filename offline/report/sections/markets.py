@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import stats
 
-from core.config import Method
-from core.engine.backtest import Windows, backtest, initial_backtest, update_backtest
-from core.engine.scoring import Scores
+from core.config.method import Method
+from core.engine.scoring.scorer import Scores
+from core.engine.scoring.var_backtest import Windows, backtest, initial_backtest, update_backtest
 from offline.calibration.activity import ActivityFit
 from offline.diagnostics.checks import ResidualChecks, check_residuals
 from offline.hawkes.rescale import rescale

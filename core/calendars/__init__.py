@@ -1,0 +1,1 @@
+"""When each market is open, and time measured in its trading hours."""

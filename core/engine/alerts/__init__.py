@@ -1,0 +1,1 @@
+"""The alerts that market data raises: when each fires, and what it says."""

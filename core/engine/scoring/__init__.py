@@ -1,0 +1,1 @@
+"""One market at a time: its returns, its VaR, its exceedances and its jumps."""

@@ -1,0 +1,1 @@
+"""Across markets: from jumps to intensities, stress, contagion and forecasts."""

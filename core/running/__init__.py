@@ -1,0 +1,1 @@
+"""A published model in use: warming it up, swapping it, and restoring it."""

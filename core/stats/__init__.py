@@ -1,0 +1,1 @@
+"""Formulas that both the engine and the estimators use."""
