@@ -25,14 +25,14 @@ from core.storage.checkpoint import Checkpoint, Header
 from core.storage.model_store import Published
 from core.storage.nightly_status import NightlyStatus
 from core.times import NEVER, SECOND, duration_ns, parse_utc, rfc3339
-from monitor.delivery.outbox import Outbox
-from monitor.feed_watch import FeedWatch
-from monitor.intake import Intake
-from monitor.messages import Decoded
-from monitor.recorder import Recorder
-from monitor.source import Delivery, Now
-from monitor.staleness import stale_change
-from monitor.tally import Tally
+from monitor.alerts.feed_stale import FeedWatch
+from monitor.alerts.model_stale import stale_change
+from monitor.alerts.outbox import Outbox
+from monitor.feeds.decoder import Decoded
+from monitor.ingest.archive_buffer import ArchiveBuffer
+from monitor.ingest.counters import Counters
+from monitor.ingest.intake import Intake
+from monitor.ingest.source import Delivery, Now
 
 log = logging.getLogger("aftershock")
 
@@ -52,16 +52,16 @@ class Pipeline:
         """`sequence` is the number of the archive's next row."""
         self.recent_alerts: deque[Alert] = deque(maxlen=_RECENT_ALERTS)
         header = saved.header if saved else None
-        self.tally = Tally(header.counts if header else {})
-        self.outbox = Outbox(config, header, self.tally, now)
+        self.counters = Counters(header.counts if header else {})
+        self.outbox = Outbox(config, header, self.counters, now)
         feeds = (header.heard, header.stale_feeds) if header else ({}, [])
         self.feeds = FeedWatch(config.service, *feeds, now.wall)
         self.nightly: NightlyStatus | None = None
         self.is_overtaken = False  # whether it resumed under a model that is no longer current
         self.risk: Assessment | None = None
-        self.recorder = Recorder(config.archive, sequence)
+        self.archive_buffer = ArchiveBuffer(config.archive, sequence)
         self.running = RunningModel(warm, config.gauges.horizons)
-        self.intake = intake(config, self.tally, self.recorder, now)
+        self.intake = intake(config, self.counters, self.archive_buffer, now)
         self.intake.take_up, self.intake.hear = self._take_up, self.feeds.hear
 
         self._config, self._revision = config, 0
@@ -69,7 +69,7 @@ class Pipeline:
         self._read_for(warm.published, now)
         self.is_live = self.intake.is_fresh(warm.published.history, now)
         if saved is None:
-            self.recorder.change(warm.change("start", now.wall))
+            self.archive_buffer.change(warm.change("start", now.wall))
         else:
             self._resume(warm, saved, now)
 
@@ -92,7 +92,7 @@ class Pipeline:
 
     @property
     def waiting(self) -> int:
-        return self.intake.merger.held.size + self._handover.waiting.size
+        return self.intake.merger.held.size + self._overlap.waiting.size
 
     def ingest(self, delivery: Delivery, now: Now) -> None:
         intake = self.intake
@@ -100,7 +100,7 @@ class Pipeline:
         if (events := intake.release(delivery, now)).size:
             self._apply(events, now)
         elif not self.waiting and (ts := intake.quiet_until(delivery, now, self.is_live)):
-            self.recorder.time_passed(ts)
+            self.archive_buffer.time_passed(ts)
             self._record(empty_batch(), self.running.advance(ts), now)
         intake.note_progress(delivery, now)
         self.outbox.release(intake.progress.settled)
@@ -137,11 +137,11 @@ class Pipeline:
             model_version=self.published.version,
             model_fingerprint=self.published.fingerprint,
             markets=self.intake.names,
-            has_taken_over=self._handover.is_done,
+            has_taken_over=self._overlap.is_done,
             is_live=self.is_live,
             firing=self.engine.firing,
             recent_alerts=list(self.recent_alerts),
-            counts=self.tally.save(),
+            counts=self.counters.save(),
             provisional=markets_seen(self.published.model),
             stale=self._stale,
             stale_feeds=list(self.feeds.firing.values()),
@@ -150,26 +150,26 @@ class Pipeline:
             **self.outbox.save(),
             **self.intake.save(),
         )
-        held = concatenate([self._handover.waiting, self.intake.merger.held])
-        parts = {"held": held._asdict(), "archive": self.recorder.save()}
+        held = concatenate([self._overlap.waiting, self.intake.merger.held])
+        parts = {"held": held._asdict(), "archive": self.archive_buffer.save()}
         return Checkpoint.of(header, self.running.save() | parts)
 
     def backlog_for(self, warm: WarmModel, now: Now) -> Batch:
         """What the next model can catch up on in another thread, before `swap`."""
-        self.recorder.change(warm.change("prepare", now.wall))
+        self.archive_buffer.change(warm.change("prepare", now.wall))
         return self.running.recent_for(warm)
 
     def swap(self, warm: WarmModel, now: Now) -> None:
         """Go on under another model. The less that it has left to catch up on, the quicker."""
-        handover = self._handover
+        overlap = self._overlap
         if gone := set(filter(None, self.published.model.names)) - set(warm.published.model.names):
             log.warning("the new model does not watch %s", ", ".join(sorted(gone)))
-        self.intake.merger.add(None, handover.waiting, now.monotonic)
+        self.intake.merger.add(None, overlap.waiting, now.monotonic)
         self.intake.rename_held(self.published.model.names, warm.published.model.names)
-        self.recorder.change(warm.change("swap", now.wall))
+        self.archive_buffer.change(warm.change("swap", now.wall))
         self._announce(self.running.swap(warm, now.wall), now)
         self._read_for(warm.published, now)
-        self._handover.is_done = handover.is_done
+        self._overlap.is_done = overlap.is_done
         self._revision += 1
 
     def _read_for(self, published: Published, now: Now) -> None:
@@ -177,7 +177,7 @@ class Pipeline:
         self.intake.read_for(model)
         # With no model, the hours of a market that the config lacks are only a guess.
         self.feeds.watch(config.markets if model.is_provisional else model.configs, now.wall)
-        self._handover = HistoryOverlap(published)
+        self._overlap = HistoryOverlap(published)
 
     def _take_up(self, decoded: Decoded, now: Now) -> None:
         seen = markets_seen(self.published.model)
@@ -186,33 +186,33 @@ class Pipeline:
             self.swap(warm_start(stand_in, empty_batch(), self._config.gauges.horizons), now)
 
     def _apply(self, released: Batch, now: Now) -> None:
-        events, restart_from, repeats = self._handover.take(released)
+        events, restart_from, repeats = self._overlap.take(released)
         names = self.intake.names
         self.intake.reject(repeats, "out_of_order", "is already in the model's history")
-        self.recorder.set_aside(repeats, names, IN_HISTORY)
+        self.archive_buffer.set_aside(repeats, names, IN_HISTORY)
         self._revision += 1
         if restart_from is not None:
             log.info("the stream plays the model's history again, from %s", rfc3339(restart_from))
-            self.recorder.change(ArchiveMarker(action="rewind", ts=restart_from))
+            self.archive_buffer.change(ArchiveMarker(action="rewind", ts=restart_from))
             self.running.rewind(restart_from)
         if not events.size:
             return
         late = events.ts < (self.engine.now or NEVER)
-        self.recorder.feeding(events)
+        self.archive_buffer.feeding(events)
         output = self.running.process(events)
-        self.recorder.events(
+        self.archive_buffer.events(
             events, names, late | (output.verdicts == OUT_OF_ORDER), output.verdicts
         )
         is_applied = output.verdicts == APPLIED
         applied = events if is_applied.all() else events.take(is_applied)
-        self.tally.count_late(events, late & is_applied)
+        self.counters.count_late(events, late & is_applied)
         if applied.size and applied.ts[-1] == self.engine.last_event:
             self.is_live = self.intake.is_fresh(applied, now)
         self.feeds.hear(self.intake.names_in(applied), now.wall)
         self._record(events, output, now)
 
     def _record(self, events: Batch, output: Output, now: Now) -> None:
-        self.tally.record(self.published.model, events, output)
+        self.counters.record(self.published.model, events, output)
         self._revision += output.events.size > 0
         self._announce(output.alerts, now)
 
@@ -223,12 +223,12 @@ class Pipeline:
 
     def _resume(self, warm: WarmModel, saved: Checkpoint, now: Now) -> None:
         header = saved.header
-        self._handover.is_done = header.has_taken_over
+        self._overlap.is_done = header.has_taken_over
         self.recent_alerts.extend(header.recent_alerts)
         self.intake.restore(saved, now)
 
         if header.model_fingerprint == self.published.fingerprint:
-            self.recorder.change(ArchiveMarker(action="cut"))
+            self.archive_buffer.change(ArchiveMarker(action="cut"))
             self.running.restore(saved)
             self.is_live = header.is_live
             return
@@ -237,6 +237,6 @@ class Pipeline:
             header.model_version,
             self.published.version,
         )
-        self.recorder.change(warm.change("swap", now.wall))
+        self.archive_buffer.change(warm.change("swap", now.wall))
         self._announce(self.running.succeed(warm, saved, now.wall), now)
         self.is_live |= header.is_live

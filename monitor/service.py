@@ -15,10 +15,14 @@ from core.errors import InputError
 from core.storage.model_store import ModelStore, Published
 from core.storage.nightly_status import read_status, status_path
 from core.times import DAY, SECOND
-from monitor.delivery.sender import Sender
+from monitor.alerts.sender import Sender
+from monitor.ingest.source import Partition, Source, now
 from monitor.kafka.committer import Committer
 from monitor.kafka.producer import send_alerts
-from monitor.lifetime import (
+from monitor.pipeline import Pipeline
+from monitor.state.resume import load_and_warm
+from monitor.state.saver import Saver
+from monitor.tasks.lifecycle import (
     POLL_SECONDS,
     briefly_while,
     cancel,
@@ -27,13 +31,9 @@ from monitor.lifetime import (
     serving,
     until_set,
 )
-from monitor.opening import now, prepared
-from monitor.pipeline import Pipeline
-from monitor.risk_watch import RiskWatch
-from monitor.saver import Saver
-from monitor.scheduler import launch_nightly
-from monitor.server import application
-from monitor.source import Partition, Source
+from monitor.tasks.nightly_launcher import launch_nightly
+from monitor.tasks.risk_refresh import RiskRefresh
+from monitor.web.server import application
 
 log = logging.getLogger("aftershock")
 
@@ -50,7 +50,7 @@ class Service:
         self._config, self._pipeline, self._source = config, pipeline, source
         self._nightly_command = nightly
         self._saver = Saver(config, pipeline)
-        self._risk = RiskWatch(pipeline, config.risk)
+        self._risk = RiskRefresh(pipeline, config.risk)
         self._committer = Committer(config.kafka, lambda: self._saver.offsets)
         self._senders = [
             Sender(name, receiver, pipeline.outbox, self._announced, self._saver.save)
@@ -111,7 +111,7 @@ class Service:
         while not self._stopping.is_set():
             delivery = await self._source.poll(paused, urgent=pipeline.intake.merger.held.size > 0)
             pipeline.ingest(delivery, now())
-            pipeline.tally.time(time.monotonic() - pipeline.intake.merger.arrivals)
+            pipeline.counters.time(time.monotonic() - pipeline.intake.merger.arrivals)
             paused = pipeline.intake.merger.too_far_ahead(delivery.drained)
             await asyncio.sleep(0)  # a backlog must not starve the HTTP server
 
@@ -168,7 +168,7 @@ class Service:
 
     async def _swap(self, published: Published) -> None:
         """Events go on flowing through the old model while another thread warms the new one up."""
-        warm = await asyncio.to_thread(prepared, self._config, published)
+        warm = await asyncio.to_thread(load_and_warm, self._config, published)
         warm = await asyncio.to_thread(warm.caught_up, self._pipeline.backlog_for(warm, now()))
         self._pipeline.swap(warm, now())
         # Until that is saved, a crash would bring back the old model, whose alerts may differ.

@@ -13,7 +13,7 @@ from core.config.markets import MarketConfig
 from core.config.receivers import ReceiverConfig
 from core.config.settings import Config
 from monitor.cli.app import app
-from monitor.roles import derived
+from monitor.roles import derived_message as derived
 from tests.support.commands import samples
 from tests.support.data import ROOT
 from tests.support.manual import PAGES, arguments, page, rows, section, shell_lines

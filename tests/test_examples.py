@@ -10,8 +10,8 @@ import pytest
 from core.config.file import load_config
 from core.events import QUOTE, TRADE
 from core.times import LATEST
-from monitor.messages import Decoder
-from monitor.roles import derived
+from monitor.feeds.decoder import Decoder
+from monitor.roles import derived_message as derived
 from tests.support.commands import Running, aftershock, read_alerts
 from tests.support.data import INDICES, daily
 from tests.support.manual import PAGES, arguments, examples, page, section, shell_lines

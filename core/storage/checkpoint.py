@@ -67,7 +67,7 @@ class Header(Frozen):
     topics: tuple[str, ...] = ()
     cursors: dict[int, Cursor] = {}  # by partition: a worker's own, or all that `markets` has read
     unpublished: list[str] = []  # a worker's messages that the derived topic may lack
-    epoch: int = 0  # the starts of one process for both stages; see monitor/roles/switch.py
+    epoch: int = 0  # the starts of one process for both stages; see monitor/roles/changeover.py
     arrays: list[str] = []  # their names, which `write_checkpoint` fills in
     has_stopped: bool = True  # rather than being written while the service ran
 

@@ -12,8 +12,8 @@ from core.events import KINDS
 from core.model import Model
 from core.running.provisional import MOST_SYMBOLS
 from core.times import LATEST, NEVER, duration_ns, rfc3339
-from monitor.messages import Decoder, Rejection
-from monitor.source import Records
+from monitor.feeds.decoder import Decoder, Rejection
+from monitor.ingest.source import Records
 
 _DATA = {"return": "bars", "bar": "bars", "event": "events", "trade": "ticks", "quote": "ticks"}
 _ANY_SYMBOL = 10**6

@@ -9,8 +9,8 @@ from core.config.secrets import secret
 from core.config.settings import Config
 from core.errors import InputError
 from core.wording import listed
+from monitor.alerts.endpoint import Endpoint
 from monitor.check.findings import Finding
-from monitor.delivery.endpoint import Endpoint
 
 
 def check_settings(config: Config, wall: int) -> Iterator[Finding]:

@@ -22,9 +22,9 @@ from core.storage.model_store import ModelStore, Published
 from core.storage.nightly_status import read_status
 from core.times import duration_ns
 from core.wording import listed
+from monitor.alerts.model_stale import stale_change
 from monitor.check.findings import Finding
-from monitor.recovery import misfits
-from monitor.staleness import stale_change
+from monitor.state.recovery import misfits
 
 _LOW_BYTES = 500 * 10**6
 

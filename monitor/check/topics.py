@@ -12,7 +12,7 @@ from core.times import SECOND, duration_ns, duration_text, rfc3339
 from core.wording import listed
 from monitor.check.findings import Finding
 from monitor.check.sample import Sample, better_format
-from monitor.source import Records
+from monitor.ingest.source import Records
 
 _TOLERATED = 0.05  # rejected events for each one applied, as in the rule AftershockRejecting
 _OTHER_FIELDS = 'if the feed has field names of its own, give it format = "mapped" under [feeds]'

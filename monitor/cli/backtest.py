@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from core.errors import InputError
-from monitor.cli.file_options import reads_history
-from monitor.cli.options import ConfigPath, Files, Json, Since, Until
+from monitor.cli.arguments.options import ConfigPath, Files, Json, Since, Until, reads_history
 
 if TYPE_CHECKING:
     from offline.history.hints import Hints
@@ -37,11 +36,10 @@ def backtest(
     """Score jump forecasts and alerts out of sample, beside GARCH and EWMA, publishing nothing."""
     from core.storage.files import write_atomically
     from core.times import DAY, duration_ns
-    from monitor.cli.backtest_report import print_scores
-    from monitor.cli.inputs import between_dates, period, read_history
-    from monitor.cli.printing import note, print_json
-    from monitor.cli.settings import settings
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import between_dates, period, read_history
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.backtest import print_scores
+    from monitor.cli.output.console import note, print_json, working
     from offline.backtest.plot import reliability_page
     from offline.backtest.run import run_backtest
     from offline.backtest.scores import score

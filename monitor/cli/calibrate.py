@@ -4,8 +4,15 @@ import time
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from monitor.cli.file_options import reads_history
-from monitor.cli.options import ConfigPath, Files, FitMethod, Json, State, Until
+from monitor.cli.arguments.options import (
+    ConfigPath,
+    Files,
+    FitMethod,
+    Json,
+    State,
+    Until,
+    reads_history,
+)
 
 if TYPE_CHECKING:
     from offline.calibration.calibrate import Calibration
@@ -31,12 +38,10 @@ def calibrate(
     from core.storage.archive.layout import Archive
     from core.storage.model_store import ModelStore
     from core.times import rfc3339_seconds
-    from monitor.cli.fit_document import fit_document
-    from monitor.cli.inputs import period, read_history
-    from monitor.cli.market_notes import note_left_out
-    from monitor.cli.printing import note, print_json
-    from monitor.cli.settings import settings
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import period, read_history
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import note, note_left_out, print_json, working
+    from monitor.cli.output.fit_json import fit_document
     from offline.calibration.calibrate import calibrate as run_calibration
     from offline.calibration.calibrate import window
     from offline.calibration.filtered import Filtered
@@ -85,8 +90,8 @@ def calibrate(
 
 def _describe(result: "Calibration") -> None:
     from core.stats.co_jumps import membership
-    from monitor.cli.model_report import describe_model
-    from monitor.cli.printing import print_table
+    from monitor.cli.output.console import print_table
+    from monitor.cli.output.model import describe_model
 
     model = result.model
     describe_model(model)

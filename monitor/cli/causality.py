@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from core.errors import InputError
-from monitor.cli import options as o
-from monitor.cli.file_options import reads_history
+from monitor.cli.arguments import options as o
+from monitor.cli.arguments.options import reads_history
 
 if TYPE_CHECKING:
     from offline.history.hints import Hints
@@ -63,11 +63,10 @@ def causality(
     hints: "Hints",
 ) -> None:
     """Test which market leads which, for every pair in the files."""
-    from monitor.cli.causality_report import report_answer
-    from monitor.cli.inputs import groups, read_data
-    from monitor.cli.printing import note
-    from monitor.cli.settings import settings
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import groups, read_data
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.causality import report_answer
+    from monitor.cli.output.console import note, working
     from offline.analysis.causality import run_causality
     from offline.analysis.causality_data import CausalityData, CausalityOptions
     from offline.analysis.numeric_times import PlainEvents

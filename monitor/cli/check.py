@@ -5,7 +5,7 @@ from collections import Counter
 
 from typer import Exit
 
-from monitor.cli.options import ConfigPath, Host, Json, Kafka, Port, State, Topics
+from monitor.cli.arguments.options import ConfigPath, Host, Json, Kafka, Port, State, Topics
 
 
 def check(
@@ -24,8 +24,8 @@ def check(
     from monitor.check.port import check_port
     from monitor.check.settings import check_settings
     from monitor.check.state import check_state
-    from monitor.cli.printing import print_json
-    from monitor.cli.settings import config_in_use, note_unapplied, service_settings
+    from monitor.cli.arguments.settings import config_in_use, note_unapplied, service_settings
+    from monitor.cli.output.console import print_json
     from monitor.kafka.client import check_addresses
 
     chosen = service_settings(config, state, kafka, topic, host, port)

@@ -9,12 +9,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from core.errors import InputError
-from monitor.cli.file_options import reads_history
-from monitor.cli.options import ConfigPath, Host, Kafka, Port, Since
+from monitor.cli.arguments.options import ConfigPath, Host, Kafka, Port, Since, reads_history
 
 if TYPE_CHECKING:
     from core.config.settings import Config
-    from monitor.cli.demo_shows import Show
+    from monitor.cli.demo_data import Show
     from offline.history.hints import Hints
 
 
@@ -41,9 +40,9 @@ def demo(
 ) -> None:
     """Calibrate on real history to 2006, then stream the 2008 crisis through the service."""
     from core.config.file import load_config
-    from monitor.cli.demo_shows import crisis_of_2008, own_history, simulated_ticks
-    from monitor.cli.inputs import period, read_history
-    from monitor.cli.settings import given, settings
+    from monitor.cli.arguments.inputs import period, read_history
+    from monitor.cli.arguments.settings import given, settings
+    from monitor.cli.demo_data import crisis_of_2008, own_history, simulated_ticks
     from monitor.kafka.client import check_connection
     from offline.history.sample_data import write_sample
 
@@ -81,13 +80,12 @@ def _play(config: "Config", show: "Show", speed: float, through_kafka: bool) -> 
 
     from core.storage.model_store import ModelStore
     from core.times import DAY, LATEST
-    from monitor.cli.printing import start_logging
-    from monitor.cli.status import working
+    from monitor.cli.output.console import start_logging, working
+    from monitor.ingest.history_source import PacedSource, paced
     from monitor.kafka.consumer import KafkaSource
     from monitor.kafka.producer import send_events
-    from monitor.opening import open_pipeline
-    from monitor.paced import PacedSource, paced
     from monitor.service import Service
+    from monitor.state.resume import open_pipeline
     from offline.calibration.calibrate import calibrate
 
     print(f"{show.label} Calibrating.")

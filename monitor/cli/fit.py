@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from core.errors import FitError, InputError
-from monitor.cli import options as o
-from monitor.cli.file_options import reads_history
+from monitor.cli.arguments import options as o
+from monitor.cli.arguments.options import reads_history
 
 if TYPE_CHECKING:
     from core.config.method import Method
@@ -53,12 +53,10 @@ def fit(
     hints: "Hints",
 ) -> None:
     """Fit the Hawkes model to files, and print it with its tests, publishing nothing."""
-    from monitor.cli.fit_report import MOST_TYPES, report_aci, report_fit
-    from monitor.cli.inputs import groups, links, read_data
-    from monitor.cli.market_notes import note_left_out
-    from monitor.cli.printing import note
-    from monitor.cli.settings import given, settings
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import groups, links, read_data
+    from monitor.cli.arguments.settings import given, settings
+    from monitor.cli.output.console import note, note_left_out, working
+    from monitor.cli.output.fit import MOST_TYPES, report_aci, report_fit
     from offline.analysis.causality import aci_of
     from offline.analysis.causality_data import CausalityData, CausalityOptions
     from offline.analysis.fit import fit_files
@@ -126,10 +124,8 @@ def fit(
 
 
 def _by_gmm(history: "History", method: "Method", seed: int, as_json: bool) -> bool:
-    from monitor.cli.gmm_report import report_gmm
-    from monitor.cli.market_notes import note_left_out
-    from monitor.cli.printing import note
-    from monitor.cli.status import working
+    from monitor.cli.output.console import note, note_left_out, working
+    from monitor.cli.output.fit import report_gmm
     from offline.calibration.by_moments import fit_moments
     from offline.calibration.scored import score_markets
 

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from core.errors import InputError
-from monitor.cli.file_options import reads_history
-from monitor.cli.options import Files
+from monitor.cli.arguments.options import Files, reads_history
 
 if TYPE_CHECKING:
     from offline.history.hints import Hints
@@ -24,7 +23,7 @@ def init(
     """Write a commented config for these files."""
     from core.config.file import config_text
     from core.storage.files import write_atomically
-    from monitor.cli.inputs import read_history
+    from monitor.cli.arguments.inputs import read_history
 
     if config.exists() and not force:
         raise InputError(f"{config} exists; pass --force to replace it, or --config for another")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Argument, Typer
 
 from core.errors import InputError
-from monitor.cli.options import ConfigPath, Json, State
+from monitor.cli.arguments.options import ConfigPath, Json, State
 
 models = Typer(
     no_args_is_help=True, help="List, show and roll back published models.", rich_markup_mode=None
@@ -18,8 +18,8 @@ Version = Annotated[int | None, Argument(min=1, metavar="[VERSION]", show_defaul
 def list_models(config: ConfigPath = None, state: State = None, json: Json = False) -> None:
     """List the published models, and say which one the service runs."""
     from core.storage.model_store import ModelStore
-    from monitor.cli.printing import print_json, print_table
-    from monitor.cli.settings import settings
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import print_json, print_table
 
     store = ModelStore(settings(config, state=state).state)
     current, held = store.current_version(), store.held()
@@ -61,9 +61,9 @@ def show(
 ) -> None:
     """Describe a model; by default the current one."""
     from core.storage.model_store import ModelStore
-    from monitor.cli.model_report import describe_model
-    from monitor.cli.printing import print_json
-    from monitor.cli.settings import settings
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import print_json
+    from monitor.cli.output.model import describe_model
 
     store = ModelStore(settings(config, state=state).state)
     found = store.load(version or store.current_version())
@@ -83,8 +83,8 @@ def rollback(
 ) -> None:
     """Go back to a model, by default the one before the current, and hold it until released."""
     from core.storage.model_store import ModelStore
-    from monitor.cli.printing import print_json
-    from monitor.cli.settings import settings
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import print_json
 
     store = ModelStore(settings(config, state=state).state)
     if version is None:
@@ -103,8 +103,8 @@ def rollback(
 def release(config: ConfigPath = None, state: State = None, json: Json = False) -> None:
     """End a rollback, so that the newest model runs again."""
     from core.storage.model_store import ModelStore
-    from monitor.cli.printing import print_json
-    from monitor.cli.settings import settings
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import print_json
 
     store = ModelStore(settings(config, state=state).state)
     store.release()

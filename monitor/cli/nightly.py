@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Option
 
 from core.errors import FitError
-from monitor.cli.options import ConfigPath, Json, State
+from monitor.cli.arguments.options import ConfigPath, Json, State
 
 
 def nightly(
@@ -32,9 +32,9 @@ def nightly(
 ) -> None:
     """Refit from the archive, run the tests, gate, publish and write the report."""
     from core.storage.nightly_status import report_path
-    from monitor.cli.inputs import period
-    from monitor.cli.printing import note, print_json
-    from monitor.cli.settings import settings
+    from monitor.cli.arguments.inputs import period
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import note, print_json
     from offline.nightly.run import Options, run_nightly
 
     def progress(text: str) -> None:

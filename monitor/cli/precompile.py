@@ -14,12 +14,11 @@ def precompile() -> None:
     from core.running.warm_start import warm_start
     from core.storage.model_store import Published
     from core.times import LATEST
-    from monitor.cli.demo_shows import crisis_of_2008, simulated_ticks
-    from monitor.cli.status import working
-    from monitor.messages import encode
-    from monitor.opening import now
+    from monitor.cli.demo_data import crisis_of_2008, simulated_ticks
+    from monitor.cli.output.console import working
+    from monitor.feeds.decoder import encode
+    from monitor.ingest.source import Delivery, Partition, Records, now
     from monitor.pipeline import Pipeline
-    from monitor.source import Delivery, Partition, Records
     from offline.calibration.calibrate import calibrate
 
     logging.getLogger("aftershock").disabled = True  # the samples raise alerts

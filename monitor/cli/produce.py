@@ -6,8 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from core.errors import InputError
-from monitor.cli.file_options import reads_history
-from monitor.cli.options import ConfigPath, Files, Json, Kafka, Since, State, Until
+from monitor.cli.arguments.options import (
+    ConfigPath,
+    Files,
+    Json,
+    Kafka,
+    Since,
+    State,
+    Until,
+    reads_history,
+)
 
 if TYPE_CHECKING:
     from offline.history.hints import Hints
@@ -37,13 +45,12 @@ def produce(
 
     from core.events import Batch
     from core.storage.model_store import ModelStore
-    from monitor.cli.inputs import between_dates, read_history
-    from monitor.cli.printing import print_json
-    from monitor.cli.settings import settings
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import between_dates, read_history
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import print_json, working
+    from monitor.ingest.history_source import paced
     from monitor.kafka.client import check_connection
     from monitor.kafka.producer import send_events
-    from monitor.paced import paced
 
     chosen = settings(config, state=state, kafka={"brokers": kafka, "topics": topic and [topic]})
     check_connection(chosen.kafka)

@@ -7,8 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from core.errors import InputError
-from monitor.cli.file_options import reads_history
-from monitor.cli.options import FILES_HELP, ConfigPath, Json, Since, State, Until
+from monitor.cli.arguments.options import (
+    FILES_HELP,
+    ConfigPath,
+    Json,
+    Since,
+    State,
+    Until,
+    reads_history,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,10 +45,9 @@ def replay(
     hints: "Hints",
 ) -> None:
     """Run files or the archive through the engine, and write gauges.csv and alerts.jsonl."""
-    from monitor.cli.inputs import period
-    from monitor.cli.printing import print_json
-    from monitor.cli.settings import settings
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import period
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import print_json, working
     from offline.replay.files import write_replay
 
     if archive == bool(files):
@@ -70,8 +76,7 @@ def _of_archive(chosen: "Config", span: tuple[int, int]) -> "Replayed":
     import pandas as pd
 
     from core.times import parse_utc
-    from monitor.cli.printing import note
-    from monitor.cli.status import working
+    from monitor.cli.output.console import note, working
     from offline.replay.archive import replay_archive
     from offline.replay.files import gauge_table
 
@@ -98,11 +103,9 @@ def _of_files(
     from core.engine.ticks.cleaning import ODDITIES
     from core.storage.model_store import ModelStore
     from core.times import parse_utc, rfc3339
-    from monitor.cli.inputs import read_for_model
-    from monitor.cli.market_notes import note_unmatched
-    from monitor.cli.printing import note
-    from monitor.cli.settings import note_unapplied
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import read_for_model
+    from monitor.cli.arguments.settings import note_unapplied
+    from monitor.cli.output.console import note, note_unmatched, working
     from offline.replay.files import gauge_table
     from offline.replay.files import replay as run_replay
 

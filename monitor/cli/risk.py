@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from monitor.cli.file_options import reads_history
-from monitor.cli.options import ConfigPath, Json, State, Until
+from monitor.cli.arguments.options import ConfigPath, Json, State, Until, reads_history
 
 if TYPE_CHECKING:
     from offline.history.hints import Hints
@@ -41,13 +40,11 @@ def risk(
     from core.risk.document import response_document, risk_document
     from core.risk.scenarios import Scenarios
     from core.risk.what_if import read_shocks, what_if
-    from monitor.cli.inputs import period
-    from monitor.cli.printing import print_json
-    from monitor.cli.risk_outset import find_outset
-    from monitor.cli.risk_report import print_risk
-    from monitor.cli.settings import settings
-    from monitor.cli.shock_report import print_response
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import period
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import print_json, working
+    from monitor.cli.output.risk import print_response, print_risk
+    from monitor.cli.risk_start import find_outset
 
     chosen = settings(config, state=state, risk={"horizon": horizon, "paths": paths, "seed": seed})
     published, outset = find_outset(chosen, files or [], hints, period(None, until)[1])

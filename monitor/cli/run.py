@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from core.errors import InputError
-from monitor.cli.options import ConfigPath, Host, Kafka, Port, State, Topics
+from monitor.cli.arguments.options import ConfigPath, Host, Kafka, Port, State, Topics
 
 if TYPE_CHECKING:
     from core.config.settings import Config
@@ -45,8 +45,8 @@ def run(
     import asyncio
 
     from core.storage.model_store import ModelStore
-    from monitor.cli.printing import start_logging
-    from monitor.cli.settings import note_unapplied, service_settings
+    from monitor.cli.arguments.settings import note_unapplied, service_settings
+    from monitor.cli.output.console import start_logging
     from monitor.kafka.client import check_connection
 
     chosen = service_settings(config, state, kafka, topic, host, port)
@@ -102,12 +102,13 @@ def _using(state: Path, role: Role) -> Iterator[None]:
 def _service(
     config: "Config", published: "Published | None", role: Role, path: Path | None
 ) -> "Service":
-    from monitor.api import waiting_for
+    from monitor.ingest.source import now
     from monitor.kafka.consumer import KafkaSource
-    from monitor.opening import now, open_pipeline
-    from monitor.roles.markets import DerivedIntake, markets_config
-    from monitor.roles.switch import follow_workers
+    from monitor.roles.changeover import follow_workers
+    from monitor.roles.derived_intake import DerivedIntake, markets_config
     from monitor.service import Service
+    from monitor.state.resume import open_pipeline
+    from monitor.web.status_json import waiting_for
 
     if role == Role.MARKETS:
         pipeline = open_pipeline(config := markets_config(config), published, DerivedIntake)

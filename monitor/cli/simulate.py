@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from core.errors import InputError
-from monitor.cli.options import ConfigPath, Json, Seed, State
+from monitor.cli.arguments.options import ConfigPath, Json, Seed, State
 
 _END, _DAYS, _BARS = 5000.0, 1, 7300
 
@@ -35,10 +35,9 @@ def simulate(
 ) -> None:
     """Draw events, a jump-diffusion's returns, or the published model's ticks, and write them."""
     from core.storage.model_store import ModelStore
-    from monitor.cli.inputs import period
-    from monitor.cli.printing import print_json
-    from monitor.cli.settings import settings
-    from monitor.cli.status import working
+    from monitor.cli.arguments.inputs import period
+    from monitor.cli.arguments.settings import settings
+    from monitor.cli.output.console import print_json, working
     from offline.jump_diffusion.model import JumpDiffusion
     from offline.jump_diffusion.simulate import simulate_jump_diffusion
     from offline.simulation.files import write_events, write_returns

@@ -15,7 +15,7 @@ from core.config.hosts import is_host
 from core.config.kafka import KafkaConfig
 from core.config.secrets import secret
 from core.errors import InputError
-from monitor.kafka.unwrapped import UNWRAPPED
+from monitor.kafka.aiokafka_patch import UNWRAPPED
 
 BROKER_ERRORS = (KafkaError, OSError, TimeoutError, InputError)  # the last for a secret's file
 REQUEST_SECONDS = 10

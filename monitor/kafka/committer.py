@@ -12,8 +12,8 @@ from aiokafka.errors import UnknownTopicOrPartitionError, for_code
 from aiokafka.protocol.commit import OffsetCommitRequest
 
 from core.config.kafka import KafkaConfig
+from monitor.ingest.source import Partition
 from monitor.kafka.client import BROKER_ERRORS, REQUEST_SECONDS, admin_client
-from monitor.source import Partition
 
 log = logging.getLogger("aftershock")
 

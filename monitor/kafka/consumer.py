@@ -11,6 +11,7 @@ from aiokafka.errors import OffsetOutOfRangeError
 
 from core.config.kafka import KafkaConfig
 from core.storage.checkpoint import Position
+from monitor.ingest.source import Delivery, Gap, Partition, Records
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,
@@ -18,7 +19,6 @@ from monitor.kafka.client import (
     explain,
     new_consumer,
 )
-from monitor.source import Delivery, Gap, Partition, Records
 
 log = logging.getLogger("aftershock")
 

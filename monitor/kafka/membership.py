@@ -16,6 +16,7 @@ from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import KafkaError
 
 from core.config.kafka import KafkaConfig
+from monitor.ingest.source import Partition
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,
@@ -23,7 +24,6 @@ from monitor.kafka.client import (
     explain,
     new_consumer,
 )
-from monitor.source import Partition
 
 log = logging.getLogger("aftershock")
 

@@ -11,7 +11,8 @@ from core.config.kafka import KafkaConfig
 from core.config.receivers import KAFKA
 from core.errors import InputError
 from core.events import Batch
-from monitor.delivery.outbox import Outbox
+from monitor.alerts.outbox import Outbox
+from monitor.feeds.decoder import encode
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,
@@ -20,7 +21,6 @@ from monitor.kafka.client import (
     ensure_topic,
     explain,
 )
-from monitor.messages import encode
 
 log = logging.getLogger("aftershock")
 

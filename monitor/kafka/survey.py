@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
 
 from core.config.kafka import KafkaConfig
+from monitor.ingest.source import Partition, Records
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,
@@ -16,7 +17,6 @@ from monitor.kafka.client import (
     new_consumer,
     refusal,
 )
-from monitor.source import Partition, Records
 
 _MESSAGES, _BYTES = 1000, 4 * 2**20  # of each topic, though every partition gives a message
 

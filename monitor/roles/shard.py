@@ -14,13 +14,13 @@ from core.events import Batch, is_tick, time_passes
 from core.storage.checkpoint import Arrays, Checkpoint, Header
 from core.storage.model_store import Published
 from core.times import LATEST, NEVER, SECOND
-from monitor.delivery.outbox import Outbox
-from monitor.intake import Intake
-from monitor.recorder import Recorder
-from monitor.roles.outlet import Marks, Outlet
+from monitor.alerts.outbox import Outbox
+from monitor.ingest.archive_buffer import ArchiveBuffer
+from monitor.ingest.counters import Counters
+from monitor.ingest.intake import Intake
+from monitor.ingest.source import Delivery, Now
+from monitor.roles.derived_outbox import DerivedOutbox, Marks
 from monitor.roles.stream_time import StreamTime
-from monitor.source import Delivery, Now
-from monitor.tally import Tally
 
 _BEAT_SECONDS = 0.9
 
@@ -30,15 +30,18 @@ class Shard:
         self,
         number: int,
         config: Config,
-        tally: Tally,
+        counters: Counters,
         saved: Header | None,
         sequence: int,
         now: Now,
     ) -> None:
         """`sequence` is the number of the archive's next row. `begin` must follow."""
-        self.tally, self.recorder = tally, Recorder(config.archive, sequence)
-        self.intake = Intake(config, tally, self.recorder, now)
-        self.outbox, self.outlet = Outbox(config, saved, tally, now), Outlet(number, saved)
+        self.counters, self.archive_buffer = counters, ArchiveBuffer(config.archive, sequence)
+        self.intake = Intake(config, counters, self.archive_buffer, now)
+        self.outbox, self.derived_outbox = (
+            Outbox(config, saved, counters, now),
+            DerivedOutbox(number, saved),
+        )
         self._is_live = bool(saved and saved.is_live)
         self._read: int | None = None
         self._began = now.monotonic
@@ -82,7 +85,7 @@ class Shard:
             self._read = now.wall - round((now.monotonic - read) * SECOND)
         if now.monotonic - self._beaten >= _BEAT_SECONDS:
             self._beaten = now.monotonic
-            self.outlet.beat(self._marks())
+            self.derived_outbox.beat(self._marks())
 
     def checkpoint(self, has_stopped: bool = False) -> Checkpoint:
         header = Header(
@@ -94,10 +97,10 @@ class Shard:
             has_stopped=has_stopped,
             **self.outbox.save(),
             **self.intake.save(),
-            **self.outlet.seal(self._marks()),
+            **self.derived_outbox.seal(self._marks()),
         )
         parts = {"engine": self.engine.save(), "held": self.intake.merger.held._asdict()}
-        return Checkpoint.of(header, parts | {"archive": self.recorder.save()})
+        return Checkpoint.of(header, parts | {"archive": self.archive_buffer.save()})
 
     def _use(self, published: Published, engine: SymbolEngine) -> None:
         self.published, self.engine = published, engine
@@ -116,13 +119,15 @@ class Shard:
         self._revision += 1
         if events.ts[-1] >= before:
             self._is_live = intake.is_fresh(events, now)
-        self.outlet.heard.update(intake.names_in(events.take(verdicts == APPLIED)))
+        self.derived_outbox.heard.update(intake.names_in(events.take(verdicts == APPLIED)))
         if not (are_ticks := is_tick(events.kind)).all():
             events, verdicts = events.take(are_ticks), verdicts[are_ticks]
         late = events.ts < before
-        self.recorder.events(events, intake.names, late | (verdicts == OUT_OF_ORDER), verdicts)
-        self.tally.count_late(events, late & (verdicts == APPLIED))
-        self.tally.record_events(self.published.model, events, verdicts, oddities)
+        self.archive_buffer.events(
+            events, intake.names, late | (verdicts == OUT_OF_ORDER), verdicts
+        )
+        self.counters.count_late(events, late & (verdicts == APPLIED))
+        self.counters.record_events(self.published.model, events, verdicts, oddities)
 
     def _keep_time(self, delivery: Delivery, stream: StreamTime, now: Now) -> None:
         """The partition was found empty, so it has nothing from before what others had by then."""
@@ -140,7 +145,7 @@ class Shard:
     def _process(self, batch: Batch, now: Now) -> tuple[Ints, Ints]:
         passed, alerts = self.engine.process(batch)
         if passed.rows.size:
-            self.outlet.add(passed.rows, self.intake.names)
+            self.derived_outbox.add(passed.rows, self.intake.names)
             self._revision += 1
         for alert in alerts:
             self.outbox.add(alert, now)

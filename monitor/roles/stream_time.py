@@ -8,7 +8,7 @@ from collections import deque
 from math import inf
 
 from core.times import NEVER
-from monitor.roles.derived import Message
+from monitor.roles.derived_message import Message
 
 
 class StreamTime:

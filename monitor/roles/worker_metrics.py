@@ -8,16 +8,16 @@ import numpy as np
 from core.config.settings import Config
 from core.engine.output import Activity, no_activity
 from core.storage.model_store import Published
-from monitor.activity_metrics import activity_metrics
-from monitor.delivery.outbox import destinations
-from monitor.gauge import Metric, active_alerts, gauge
-from monitor.health_metrics import delivery_metrics, stream_metrics
+from monitor.alerts.outbox import destinations
+from monitor.ingest.counters import Counters
+from monitor.metrics.activity import activity_metrics
+from monitor.metrics.exposition import Metric, active_alerts, gauge
+from monitor.metrics.health import delivery_metrics, stream_metrics
 from monitor.roles.shard import Shard
-from monitor.tally import Tally
 
 
 def worker_metrics(
-    config: Config, published: Published, shards: Sequence[Shard], tally: Tally
+    config: Config, published: Published, shards: Sequence[Shard], counters: Counters
 ) -> Iterator[Metric]:
     """Counters are the process's own, so they do not leap when a partition moves."""
     models = {market.name: market for shard in shards for market in shard.engine.model.markets}
@@ -36,8 +36,8 @@ def worker_metrics(
         active_alerts({"ActivityBurst": list(index)}, firing),
         gauge("model_version", "The model in use, or 0", np.array(version)),
         gauge("assigned_partitions", "Partitions that this worker has", np.array(len(shards))),
-        *stream_metrics(tally, [shard.intake.progress for shard in shards], waiting),
-        *delivery_metrics(tally, [shard.outbox for shard in shards], destinations(config)),
+        *stream_metrics(counters, [shard.intake.progress for shard in shards], waiting),
+        *delivery_metrics(counters, [shard.outbox for shard in shards], destinations(config)),
     ]
     activity = Activity._make(column[: len(index)] for column in activity)
-    return chain(at_once, activity_metrics([models[name] for name in index], activity, tally))
+    return chain(at_once, activity_metrics([models[name] for name in index], activity, counters))

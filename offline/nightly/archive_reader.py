@@ -161,7 +161,7 @@ class SymbolRows:
         bad = np.isin(np.arange(events.size), _bad_prints(events))
         return Rows(events.take(~bad), late, unusable + int(bad.sum()), events.ts[bad])
 
-    def without_files(self) -> "SymbolRows":
+    def without_files(self) -> SymbolRows:
         """The same for a machine that cannot see the archive."""
         given = [(self._loaded(layer), span) for layer, span in self.given]
         return replace(self, given=given, live=[list(map(self._loaded, own)) for own in self.live])

@@ -10,7 +10,7 @@ from core.events import BAR, Batch
 from core.storage.archive.tables import compact_table
 from core.storage.model_store import ModelStore
 from core.times import MINUTE
-from monitor.roles.outlet import Marks, Outlet
+from monitor.roles.derived_outbox import DerivedOutbox, Marks
 from tests.benchmarks.market import OPEN, many_symbols, messages, stream
 from tests.benchmarks.measure import REPEATS, timed
 from tests.benchmarks.service import EVENTS, STATE, SYMBOLS, broker, drained, filled_topic, rates
@@ -52,13 +52,18 @@ def markets(folder):
         published, rng = many_symbols(folder, symbols), np.random.default_rng(0)
         shutil.rmtree(STATE, ignore_errors=True)
         ModelStore(STATE).publish(published.model, published.history)
-        cluster, outlet, names, spent = Cluster(0), Outlet(0, None), published.model.names, []
+        cluster, derived_outbox, names, spent = (
+            Cluster(0),
+            DerivedOutbox(0, None),
+            published.model.names,
+            [],
+        )
         for minute in range(1, 2 + REPEATS):
             ts, closes = OPEN + minute * MINUTE, 200 * np.exp(rng.normal(0, 2e-4, (symbols, 1)))
             times, kinds = np.full(symbols, ts), np.full(symbols, BAR)
-            outlet.add(Batch(times, np.arange(symbols), kinds, np.tile(closes, 4)), names)
-            outlet.saved(SimpleNamespace(**outlet.seal(Marks(ts, None, False))))
-            cluster.relay(outlet)
+            derived_outbox.add(Batch(times, np.arange(symbols), kinds, np.tile(closes, 4)), names)
+            derived_outbox.saved(SimpleNamespace(**derived_outbox.seal(Marks(ts, None, False))))
+            cluster.relay(derived_outbox)
             steps = (cluster.apply, cluster.save_markets, lambda c=cluster: exposition(c.markets))
             spent.append([timed(step, 1)[0] for step in (*steps, steps[-1])])
         bar, save, first, scrape = (

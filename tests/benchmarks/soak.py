@@ -17,7 +17,7 @@ import numpy as np
 from core.calendars.sessions import sessions
 from core.storage.model_store import ModelStore
 from core.times import MINUTE
-from monitor.messages import encode
+from monitor.feeds.decoder import encode
 from tests.benchmarks.nightly import resident_bytes
 from tests.support import ticks
 from tests.support.commands import Running

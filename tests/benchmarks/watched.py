@@ -33,7 +33,7 @@ def service():
     from monitor.cli.app import main
     from monitor.pipeline import Pipeline
     from monitor.roles.shard import Shard
-    from monitor.saver import Saver
+    from monitor.state.saver import Saver
 
     save = Saver._save
 

@@ -18,8 +18,8 @@ from core.storage.archive import segments
 from core.storage.archive.layout import Archive
 from core.storage.model_store import ModelStore
 from core.times import DAY, MINUTE, SECOND, parse_utc
-from monitor.opening import prepared
-from monitor.source import Now
+from monitor.ingest.source import Now
+from monitor.state.resume import load_and_warm
 from offline.replay import archive as archive_replay
 from tests.monitor.test_swap import NIGHT, refitted
 from tests.support import ticks
@@ -139,7 +139,7 @@ def test_late_events_are_marked_and_rejected_messages_keep_their_reason():
         ["unknown_symbol", bar("?", 12)],
         ["invalid_json", b"\xff{"],
     ]
-    assert pipeline.tally.counts["rejected"]["no_model",] == 1
+    assert pipeline.counters.counts["rejected"]["no_model",] == 1
 
 
 def test_rejected_messages_stay_within_their_room_and_the_newest_stay():
@@ -154,7 +154,7 @@ def test_rejected_messages_stay_within_their_room_and_the_newest_stay():
     size = sum(path.stat().st_size for path in Archive(CONFIG.state).rejected.iterdir())
     assert 70_000 < size <= 100_000
     assert archived("rejected")["message"].iloc[-1].startswith(b"39")
-    assert pipeline.tally.counts["rejected"]["invalid_json",] == 40
+    assert pipeline.counters.counts["rejected"]["invalid_json",] == 40
 
 
 def test_retention_counts_from_the_newest_data_and_waits_for_a_reader():
@@ -175,7 +175,7 @@ def test_retention_counts_from_the_newest_data_and_waits_for_a_reader():
 
 
 def swap(pipeline, model, meanwhile=None):
-    warm = prepared(CONFIG, model)
+    warm = load_and_warm(CONFIG, model)
     warm = warm.caught_up(pipeline.backlog_for(warm, NOW))
     if meanwhile is not None:
         deliver(pipeline, meanwhile, names=NAMES)
@@ -234,7 +234,7 @@ def test_replay_knows_which_bars_the_wall_clock_closed_before_their_last_ticks_c
         deliver(pipeline, events.take(slice(0)), 10.0, now)
         previous = events.take(mine & late)
     save()
-    assert pipeline.tally.counts["late_events"][()] > 1000
+    assert pipeline.counters.counts["late_events"][()] > 1000
     assert len(archived("ticks")) == events.size
     assert_replays(pipeline)
 

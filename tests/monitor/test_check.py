@@ -17,9 +17,9 @@ from core.storage.locks import try_lock
 from core.storage.model_store import ModelStore
 from core.times import HOUR, MINUTE, parse_utc
 from monitor.check.sample import judge
+from monitor.feeds.decoder import encode
+from monitor.ingest.source import Partition, Records
 from monitor.kafka import survey as survey_module
-from monitor.messages import encode
-from monitor.source import Partition, Records
 from tests.support.commands import aftershock
 from tests.support.kafka_broker import free_port
 from tests.support.markets import later_events, published
@@ -111,7 +111,7 @@ def test_a_sample_is_judged_as_the_service_judges_it():
     for message in messages:
         deliver_messages(pipeline, [message])
     sample = judge(config, published().model, "t", [Records(messages)], NOW.wall)
-    counts = pipeline.tally.counts
+    counts = pipeline.counters.counts
     assert {(reason,): n for reason, n in sample.rejected.items()} == counts["rejected"]
     assert (sample.applied_count, sample.ignored) == (counts["events"].total(), 1)
     assert len(sample.rejected) == 5

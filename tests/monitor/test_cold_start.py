@@ -12,7 +12,7 @@ from core.config.settings import Config
 from core.events import CLOSE, TRADE
 from core.storage.nightly_status import NightlyStatus
 from core.times import DAY, HOUR, parse_utc, rfc3339
-from monitor.scheduler import last_due
+from monitor.tasks.nightly_launcher import last_due
 from tests.support import ticks
 from tests.support.commands import samples
 from tests.support.markets import history, later_events, published

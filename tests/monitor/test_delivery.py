@@ -14,13 +14,13 @@ import pytest
 from core.alerts import Alert
 from core.config.settings import Config
 from core.times import HOUR, SECOND, parse_utc, rfc3339
-from monitor.delivery import outbox as outbox_module
-from monitor.delivery import sender as sender_module
-from monitor.delivery.endpoint import seconds_to_wait
-from monitor.delivery.outbox import Outbox
-from monitor.delivery.sender import Sender
-from monitor.source import Delivery, Now
-from monitor.tally import Tally
+from monitor.alerts import outbox as outbox_module
+from monitor.alerts import sender as sender_module
+from monitor.alerts.endpoint import seconds_to_wait
+from monitor.alerts.outbox import Outbox
+from monitor.alerts.sender import Sender
+from monitor.ingest.counters import Counters
+from monitor.ingest.source import Delivery, Now
 from tests.support.commands import PATIENCE_SECONDS, fetch, samples
 from tests.support.kafka_broker import free_port
 from tests.support.markets import later_events
@@ -40,8 +40,8 @@ def alert(n=0, status="firing", market="SPX", summary="Stress is high."):
 class Desk:
     def __init__(self, kind, url, *alerts, **settings):
         config = Config(receivers={"desk": {"kind": kind, "url": url} | settings})
-        self.tally, self.firing, self.saves = Tally({}), [], 0
-        self.outbox = Outbox(config, None, self.tally, NOW)
+        self.counters, self.firing, self.saves = Counters({}), [], 0
+        self.outbox = Outbox(config, None, self.counters, NOW)
         self.queue = self.outbox.queues["desk"]
         self._sender = Sender(
             "desk", config.receivers["desk"], self.outbox, lambda: self.firing, self._save
@@ -84,7 +84,7 @@ def test_a_failing_webhook_gets_every_alert_in_order_with_backoff_and_retry_afte
     assert {(p.path, p.headers["Authorization"]) for p in hook.posts} == {
         ("/not-for-logs", "Bearer not-for-logs")
     }
-    assert (desk.tally.counts["alert_failures"][("desk",)], desk.saves) == (4, 1)
+    assert (desk.counters.counts["alert_failures"][("desk",)], desk.saves) == (4, 1)
     assert "HTTP 500" in caplog.text
     assert "not-for-logs" not in caplog.text
 
@@ -102,7 +102,7 @@ def test_a_receiver_that_hangs_or_is_absent_keeps_its_alerts(caplog):
         Desk("webhook", hook.url, alert(), timeout="500ms").run()
     assert [post.status for post in hook.posts] == [None, 200]
     desk = Desk("slack", f"http://127.0.0.1:{free_port()}/not-for-logs", alert())
-    desk.run(lambda: desk.tally.counts["alert_failures"][("desk",)] > 4)
+    desk.run(lambda: desk.counters.counts["alert_failures"][("desk",)] > 4)
     assert (list(desk.queue), desk.outbox.is_working["desk"]) == ([alert()], False)
     assert "no answer in 500ms" in caplog.text
     assert "not-for-logs" not in caplog.text
@@ -116,7 +116,7 @@ def test_one_alert_that_is_refused_does_not_hold_up_the_rest():
             "slack", hook.url, alert(0), alert(1, market="poison"), alert(2, market="N225")
         ).run()
     assert [body["text"].split()[4] for body in hook.taken] == ["SPX", "N225"]
-    assert desk.tally.counts["alerts_dropped"] == {("desk",): 1}
+    assert desk.counters.counts["alerts_dropped"] == {("desk",): 1}
 
 
 @pytest.mark.usefixtures("_impatient")
@@ -203,7 +203,7 @@ def test_catching_up_pages_only_for_the_episodes_that_go_on():
     assert sorted(a.id for a in paged) == sorted(a.id for a in pipeline.firing) != []
     assert len(active()) == len(paged)
     ended = [a for a in record if a.status == "resolved"]
-    assert pipeline.tally.counts["episodes_not_paged"][()] == len(ended) > 0
+    assert pipeline.counters.counts["episodes_not_paged"][()] == len(ended) > 0
     assert list(restarted(pipeline, config=PAGED).outbox.queues["desk"]) == paged
 
 
@@ -216,7 +216,7 @@ def test_a_broker_that_goes_away_does_not_keep_a_held_alert_back():
 
 
 def test_a_fresh_alert_is_not_held():
-    outbox = Outbox(PAGED, None, Tally({}), NOW)
+    outbox = Outbox(PAGED, None, Counters({}), NOW)
     outbox.add(alert(0), NOW)
     outbox.add(alert(1), NOW._replace(wall=NOW.wall + HOUR))
     assert (list(outbox.queues["desk"]), outbox.held) == ([alert(0)], [alert(1)])
@@ -226,4 +226,4 @@ def test_a_full_queue_gives_up_its_oldest_and_counts_them(monkeypatch):
     monkeypatch.setattr(outbox_module, "MOST_UNSENT", 3)
     desk = Desk("webhook", "http://127.0.0.1:1/", *map(alert, range(5)))
     assert [each.id for each in desk.queue] == ["id2", "id3", "id4"]
-    assert desk.tally.counts["alerts_dropped"][("desk",)] == 2
+    assert desk.counters.counts["alerts_dropped"][("desk",)] == 2

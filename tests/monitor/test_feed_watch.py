@@ -3,8 +3,8 @@ import pytest
 from core.config.markets import MarketConfig
 from core.config.settings import Config, ServiceConfig
 from core.times import HOUR, MINUTE, parse_utc
-from monitor.feed_watch import FeedWatch
-from monitor.source import Delivery, Now
+from monitor.alerts.feed_stale import FeedWatch
+from monitor.ingest.source import Delivery, Now
 from tests.support.markets import later_events
 from tests.support.pipelines import ONLY, deliver, restarted, start
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from core.config.feeds import NUMBERS, EventType, FeedConfig
 from core.events import BAR, EVENT, KINDS, QUOTE, RETURN, TRADE
 from core.times import LATEST, parse_utc
-from monitor.messages import REASONS, Decoder
+from monitor.feeds.decoder import REASONS, Decoder
 
 ISO, MS = "2024-05-06T14:00:00.25Z", 1715004000250
 TS = parse_utc(ISO)

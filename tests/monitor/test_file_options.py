@@ -6,8 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from monitor.cli.printing import note
-from monitor.cli.status import working
+from monitor.cli.output.console import note, working
 from tests.support.commands import aftershock
 from tests.support.files import write
 
@@ -23,7 +22,7 @@ def test_a_command_reads_a_folder_with_the_options(command, monkeypatch):
     if command[0] == "replay":  # it wants a model before it reads
         published = SimpleNamespace(model=SimpleNamespace(configs={}))
         monkeypatch.setattr("core.storage.model_store.ModelStore.current", lambda _: published)
-        monkeypatch.setattr("monitor.cli.settings.note_unapplied", lambda *_: None)
+        monkeypatch.setattr("monitor.cli.arguments.settings.note_unapplied", lambda *_: None)
     write("data/SPX.csv", "date,close\n01/02/2021,1\n02/02/2021,oops")
     assert "--date-order dmy" in aftershock(*command, "data", expect=2).err
     assert "'oops'" in aftershock(*command, "data", "--date-order", "dmy", expect=2).err

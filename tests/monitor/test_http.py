@@ -12,8 +12,8 @@ from aiohttp.test_utils import TestServer
 
 from core.config.settings import Config
 from core.storage.model_store import ModelStore
-from monitor.server import application
-from monitor.source import Now
+from monitor.ingest.source import Now
+from monitor.web.server import application
 from tests.support.commands import aftershock, samples
 from tests.support.markets import later_events, published
 from tests.support.pipelines import (

@@ -13,11 +13,11 @@ from aiokafka.errors import KafkaError
 
 from core.config.kafka import KafkaConfig
 from core.storage.model_store import ModelStore
+from monitor.feeds.decoder import encode
+from monitor.ingest.source import Gap
 from monitor.kafka import consumer as consumer_module
 from monitor.kafka.consumer import KafkaSource
 from monitor.kafka.producer import send_events
-from monitor.messages import encode
-from monitor.source import Gap
 from tests.support.commands import PATIENCE_SECONDS, Running, aftershock, samples
 from tests.support.markets import later_events, published, write_files
 from tests.support.pipelines import CONFIG, NOW, exposition, start
@@ -177,9 +177,9 @@ def test_an_oversized_record_and_a_tombstone_do_not_hold_up_the_partition(kafka,
     pipeline = start()
     for delivery in reader.deliveries:
         pipeline.ingest(delivery, NOW._replace(monotonic=time.monotonic()))
-    assert pipeline.tally.counts["rejected"] == {("too_large",): 1}
-    assert pipeline.tally.counts["ignored"][()] == 1
-    assert pipeline.waiting + pipeline.tally.counts["events"].total() == 2
+    assert pipeline.counters.counts["rejected"] == {("too_large",): 1}
+    assert pipeline.counters.counts["ignored"][()] == 1
+    assert pipeline.waiting + pipeline.counters.counts["events"].total() == 2
 
 
 def test_a_broker_that_is_absent_restarts_and_hangs_loses_nothing_and_cannot_delay_a_stop(

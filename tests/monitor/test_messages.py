@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from core.events import QUOTE, TRADE, Batch
 from core.times import LATEST, parse_utc
-from monitor.messages import REASONS, Decoder, encode, timestamp
+from monitor.feeds.decoder import REASONS, Decoder, encode, timestamp
 from tests.support.markets import history
 
 DECODER = Decoder(["SPX"], [])

@@ -69,7 +69,7 @@ def test_output_that_goes_nowhere(redirection, code, error, monkeypatch):
     ("cause", "code", "message"), [(KeyboardInterrupt, 130, ""), (MemoryError, 1, "enough memory")]
 )
 def test_ctrl_c_and_a_lack_of_memory(cause, code, message):
-    with patch("monitor.cli.settings.load_config", side_effect=cause):
+    with patch("monitor.cli.arguments.settings.load_config", side_effect=cause):
         assert message in aftershock("models", "list", expect=code).err
 
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from core.events import RETURN, concatenate
 from core.times import DAY, SECOND
-from monitor.ordering import Merger
-from monitor.source import Partition
+from monitor.ingest.ordering import Merger
+from monitor.ingest.source import Partition
 from tests.support.markets import batch, later_events
 
 A, B, C = (Partition("t", n) for n in range(3))

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from core.storage.model_store import ModelStore
-from monitor.messages import encode
+from monitor.feeds.decoder import encode
 from tests.support.commands import PATIENCE_SECONDS, Running, aftershock
 from tests.support.kafka_broker import free_port
 from tests.support.markets import later_events, published, wide_market, write_files

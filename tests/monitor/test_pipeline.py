@@ -16,8 +16,8 @@ from core.stats.hawkes import HawkesModel
 from core.storage.checkpoint import read_checkpoint, write_checkpoint
 from core.storage.model_store import Published
 from core.times import DAY, EARLIEST, HOUR, parse_utc
-from monitor.metrics import Collector
-from monitor.source import Delivery, Now
+from monitor.ingest.source import Delivery, Now
+from monitor.metrics.collector import Collector
 from offline.calibration.calibrate import calibrate
 from offline.replay.files import replay
 from tests.support.commands import samples
@@ -66,7 +66,7 @@ def test_a_few_old_messages_are_repeats_and_erase_nothing():
     for each in (pipeline, clean):
         deliver(each, later_events().take(slice(50)))
     np.testing.assert_equal(pipeline.snapshot(NOW.wall).stress, clean.snapshot(NOW.wall).stress)
-    assert pipeline.tally.counts["rejected"] == {("out_of_order",): 5}
+    assert pipeline.counters.counts["rejected"] == {("out_of_order",): 5}
 
 
 def test_a_new_model_that_holds_the_streamed_events_does_not_count_them_twice():

@@ -15,7 +15,7 @@ from core.storage.archive import segments
 from core.storage.checkpoint import checkpoint_path, previous_path
 from core.storage.locks import try_lock
 from core.storage.model_store import ModelStore
-from monitor import saver
+from monitor.state import saver
 from tests.studies.kills import outcome, second_model
 from tests.support.commands import aftershock, samples
 from tests.support.data import ROOT
@@ -120,7 +120,7 @@ def test_a_full_disk_loses_nothing_stored_and_holds_only_so_many_rows(monkeypatc
             deliver(pipeline, later_events().take(slice(read_so_far(pipeline), end)))
             with pytest.raises(OSError, match="No space"):
                 save()
-            assert pipeline.recorder.unfiled <= 100
+            assert pipeline.archive_buffer.unfiled <= 100
     assert stored() == before
     save()
     metrics = samples(exposition(pipeline))

@@ -12,8 +12,8 @@ import pytest
 
 from core.config.risk import RiskConfig
 from core.storage.model_store import ModelStore
-from monitor import risk_watch
-from monitor.messages import encode
+from monitor.feeds.decoder import encode
+from monitor.tasks import risk_refresh as risk_watch
 from tests.studies.horizon_var import forecasts, scores
 from tests.support.commands import Running, aftershock, samples
 from tests.support.markets import later_events, published, write_files
@@ -134,7 +134,7 @@ def test_the_service_follows_the_stream_with_the_command_s_figures(kafka, topic)
 
 def test_events_are_applied_while_a_refresh_hangs_and_its_failure_withdraws_the_gauges(monkeypatch):
     pipeline, assess = start(), risk_watch.assess
-    watch = risk_watch.RiskWatch(pipeline, RiskConfig(paths=1000, refresh="10ms"))
+    watch = risk_watch.RiskRefresh(pipeline, RiskConfig(paths=1000, refresh="10ms"))
     has_begun, may_end = threading.Event(), threading.Event()
 
     def hanging(*_):

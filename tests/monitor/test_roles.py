@@ -11,8 +11,8 @@ from core.storage.archive.layout import Archive
 from core.storage.model_store import ModelStore
 from core.storage.partition_store import LostError
 from core.times import HOUR, MINUTE, SECOND
-from monitor.roles.switch import follow_workers
-from monitor.source import Now, Partition
+from monitor.ingest.source import Now, Partition
+from monitor.roles.changeover import follow_workers
 from offline.nightly.archive_reader import ArchiveIndex
 from tests.support import markets as daily
 from tests.support.commands import samples
@@ -45,7 +45,7 @@ def assert_alike(cluster, whole):
     assert named(found, ACROSS) == named(expected, ACROSS)
     assert named(samples(cluster.worker_exposition()), ACTIVITY) == named(expected, ACTIVITY)
     assert not named(found, ACTIVITY)
-    assert not +cluster.markets.tally.counts["rejected"]
+    assert not +cluster.markets.counters.counts["rejected"]
 
 
 def stumble(cluster, rng, steps, most):
@@ -81,7 +81,7 @@ def test_ticks_give_what_one_process_does_whoever_crashes(seed):
 
     assert_alike(cluster, alone(model, events))
     assert {"ActivityBurst", "JumpCluster"} <= {alert.name for alert in cluster.alerts}
-    assert cluster.markets.tally.counts["duplicate_events"][()] > 0
+    assert cluster.markets.counters.counts["duplicate_events"][()] > 0
     kept = archived("ticks").sort_values("ts")
     np.testing.assert_array_equal(kept["ts"].astype("int64"), events.ts)
 
@@ -107,7 +107,7 @@ def test_a_worker_that_has_lost_its_partition_sends_no_new_bar():
     with pytest.raises(LostError):
         cluster.owners[0].save()
     cluster.publish(0)
-    assert cluster.owners[0].shard.outlet.waits_for_save
+    assert cluster.owners[0].shard.derived_outbox.waits_for_save
     assert not any(json.loads(text)["events"] for text in cluster.derived)
     assert not (CONFIG.state / "archive" / "ticks").exists()
 
@@ -187,7 +187,7 @@ def test_faults_of_the_derived_topic_are_counted_and_a_newer_format_stops_it(cap
     first, lost, last = (text for text in cluster.derived if json.loads(text)["events"])
     cluster.derived = [first, b'{"type": "trade"}', b"\xff", None, last]
     cluster.apply()
-    counts = cluster.markets.tally.counts
+    counts = cluster.markets.counters.counts
     assert (counts["rejected"], counts["offset_gaps"]) == ({("bad_value",): 3}, {("expired",): 1})
     assert f"{len(json.loads(lost)['events'])} bars and jumps of partition 0 were" in caplog.text
 

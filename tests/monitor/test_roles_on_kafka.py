@@ -13,7 +13,7 @@ from core.events import QUOTE
 from core.storage.archive.layout import Archive
 from core.storage.locks import shared_lock, try_lock
 from core.storage.model_store import ModelStore
-from monitor.messages import encode
+from monitor.feeds.decoder import encode
 from offline.nightly.archive_reader import ArchiveIndex
 from tests.support.commands import Running, aftershock, read_alerts, samples
 from tests.support.pipelines import archived, deliver, exposition, start

@@ -7,8 +7,8 @@ import pytest
 
 from core.config.feeds import FeedConfig
 from core.times import parse_utc
+from monitor.feeds.decoder import Decoder
 from monitor.feeds.scanner import Scanner
-from monitor.messages import Decoder
 
 NAMES = ["IBM", "A", "é=<b>", 'q"x', *(f"S{n}" for n in range(200))]
 LATEST = parse_utc("2030-01-01")

@@ -10,7 +10,7 @@ import pytest
 
 from core.storage.checkpoint import checkpoint_path, read_checkpoint
 from core.storage.model_store import ModelStore
-from monitor.messages import encode
+from monitor.feeds.decoder import encode
 from offline.replay.files import replay
 from tests.support.commands import PATIENCE_SECONDS, Running, aftershock
 from tests.support.kafka_broker import free_port

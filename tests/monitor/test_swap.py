@@ -13,7 +13,7 @@ from core.engine.engine import Engine
 from core.events import CLOSE
 from core.storage.model_store import ModelStore, Published
 from core.times import parse_utc
-from monitor.messages import encode
+from monitor.feeds.decoder import encode
 from offline.calibration.calibrate import calibrate
 from tests.support import ticks
 from tests.support.commands import Running, aftershock, samples
@@ -25,7 +25,7 @@ STATE = Path("aftershock-state")
 NIGHT = parse_utc("2016-09-01")
 WITH_A_SLOW_DISK = """
 import os, time
-from monitor import saver
+from monitor.state import saver
 from monitor.cli.app import main
 
 def slowly(path, checkpoint, write=saver.write_checkpoint):

@@ -13,9 +13,9 @@ from core.config.settings import Config
 from core.events import concatenate
 from core.storage.model_store import ModelStore
 from core.times import DAY, HOUR, MINUTE, SECOND, parse_utc
-from monitor.messages import encode
+from monitor.feeds.decoder import encode
+from monitor.ingest.source import Delivery, Now, Partition, Records
 from monitor.pipeline import Pipeline
-from monitor.source import Delivery, Now, Partition, Records
 from offline.replay.files import replay
 from offline.simulation.ticks import write_ticks
 from tests.support.commands import Running, aftershock, read_alerts, samples
@@ -73,8 +73,8 @@ def test_a_stray_tick_is_not_applied_even_when_the_consumer_has_caught_up():
         pipeline, concatenate([events.take(slice(1000)), stray._replace(ts=stray.ts + 3 * DAY)])
     )
     deliver(pipeline, events.take(slice(1000, None)))
-    assert pipeline.tally.counts["rejected"] == {("future_timestamp",): 1}
-    assert (pipeline.tally.counts["late_events"][()], pipeline.engine.now) == (0, events.ts[-1])
+    assert pipeline.counters.counts["rejected"] == {("future_timestamp",): 1}
+    assert (pipeline.counters.counts["late_events"][()], pipeline.engine.now) == (0, events.ts[-1])
 
 
 def test_a_live_bar_ends_without_another_tick_but_a_replayed_one_waits():
@@ -179,7 +179,7 @@ def test_every_line_of_the_recorded_feeds_is_applied_or_ignored(data, kafka, top
         "".join(f'[feeds.{topic}-{name}]\nformat = "{name.split("-")[0]}"\n' for name in feeds)
     )
     for name, lines in feeds.items():
-        # A recorder would have stamped each record with about the time of its neighbours.
+        # A archive_buffer would have stamped each record with about the time of its neighbours.
         times = pd.Series([m.get("data", {}).get("E") for m in parsed[name]], dtype=float)
         times = times.ffill().bfill().fillna(1e12).astype(int).tolist()
         create_topic(kafka, f"{topic}-{name}", 1)

@@ -11,7 +11,7 @@ from core.engine.stress.attribution import named_sources
 from core.running.gauge_history import trail_after_warm_up
 from core.stats.hawkes import HawkesModel
 from core.storage.model_store import Published
-from monitor.history_api import Past
+from monitor.web.history_json import Past
 from offline.calibration.calibrate import calibrate
 from tests.support.markets import (
     ALWAYS_OPEN,

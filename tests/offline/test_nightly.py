@@ -15,7 +15,7 @@ from core.storage.locks import try_lock
 from core.storage.model_store import ModelStore
 from core.storage.nightly_status import read_status
 from core.times import DAY, parse_utc, rfc3339
-from monitor.opening import prepared
+from monitor.state.resume import load_and_warm
 from offline.calibration.calibrate import calibrate
 from offline.hawkes.search import newton
 from offline.nightly import run, symbol
@@ -251,7 +251,7 @@ def test_ticks_are_refitted_in_other_processes_and_the_swap_equals_a_fresh_repla
     assert {m["status"] for m in report()["markets"]} == {"refitted"}
     assert "activity model" in {c["subject"] for c in report()["gate"]["comparisons"]}
 
-    pipeline.swap(prepared(CONFIG, STORE.current()), NOW)
+    pipeline.swap(load_and_warm(CONFIG, STORE.current()), NOW)
     fresh = replay(STORE.current(), ticks.scenario().history, (), 0)[0].snapshot()
     ours = pipeline.engine.snapshot()
     np.testing.assert_allclose(ours.stress, fresh.stress)

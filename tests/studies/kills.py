@@ -21,7 +21,7 @@ import numpy as np
 from core.config.method import Method
 from core.storage.checkpoint import checkpoint_path, read_checkpoint
 from core.storage.model_store import ModelStore
-from monitor.messages import encode
+from monitor.feeds.decoder import encode
 from offline.calibration.calibrate import calibrate
 from tests.support import kafka_broker, mortal
 from tests.support.commands import Running, wait_for

@@ -8,8 +8,8 @@ import signal
 import sys
 from pathlib import Path
 
+from monitor.alerts.outbox import Outbox
 from monitor.cli.app import main
-from monitor.delivery.outbox import Outbox
 from monitor.pipeline import Pipeline
 
 POINTS = ("checkpoint", "checkpoint renamed", "archive", "swap", "swapped", "alert sent", "events")

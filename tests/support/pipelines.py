@@ -13,14 +13,14 @@ from core.running.warm_start import warm_start
 from core.storage.checkpoint import Position, read_checkpoint, write_checkpoint
 from core.storage.model_store import ModelStore
 from core.times import parse_utc
-from monitor.messages import encode
-from monitor.metrics import Collector
-from monitor.opening import open_pipeline
+from monitor.feeds.decoder import encode
+from monitor.ingest.source import Delivery, Now, Partition, Records
+from monitor.metrics.collector import Collector
 from monitor.pipeline import Pipeline
-from monitor.risk_watch import RiskWatch
-from monitor.saver import Saver
-from monitor.server import application
-from monitor.source import Delivery, Now, Partition, Records
+from monitor.state.resume import open_pipeline
+from monitor.state.saver import Saver
+from monitor.tasks.risk_refresh import RiskRefresh
+from monitor.web.server import application
 from tests.support.markets import published
 
 NOW = Now(parse_utc("2026-01-01"), 0.0)
@@ -80,7 +80,7 @@ def served(pipeline, config, *requests):
     """Each is a method, a path and headers. They are made at once."""
 
     async def ask():
-        app = application(pipeline, SOURCE, config, RiskWatch(pipeline, config.risk))
+        app = application(pipeline, SOURCE, config, RiskRefresh(pipeline, config.risk))
 
         async def one(method, path, headers=None):
             async with client.request(method, path, headers=headers) as reply:

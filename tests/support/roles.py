@@ -11,16 +11,16 @@ from core.config.settings import Config
 from core.storage.archive.layout import Archive
 from core.storage.checkpoint import Position
 from core.storage.model_store import ModelStore
-from monitor.messages import encode
-from monitor.opening import open_pipeline
-from monitor.roles.derived import decode
-from monitor.roles.markets import DerivedIntake, markets_config
+from monitor.feeds.decoder import encode
+from monitor.ingest.counters import Counters
+from monitor.ingest.source import Delivery, Partition, Records
+from monitor.roles.derived_intake import DerivedIntake, markets_config
+from monitor.roles.derived_message import decode
+from monitor.roles.partition_owner import claim, opened_shard
 from monitor.roles.stream_time import StreamTime
-from monitor.roles.tenancy import claim, opened_shard
 from monitor.roles.worker_metrics import worker_metrics
-from monitor.saver import Saver
-from monitor.source import Delivery, Partition, Records
-from monitor.tally import Tally
+from monitor.state.resume import open_pipeline
+from monitor.state.saver import Saver
 from tests.support.markets import published
 from tests.support.pipelines import NOW, exposition, start
 
@@ -31,11 +31,11 @@ DERIVED = Partition(CONFIG.kafka.derived_topic, 0)
 class Owner:
     def __init__(self, number, now):
         taken = claim(CONFIG, number, ModelStore(CONFIG.state).current())
-        self.shard = opened_shard(CONFIG, taken, Tally({}), now)
+        self.shard = opened_shard(CONFIG, taken, Counters({}), now)
 
         def keep(checkpoint):
             taken.store.save(checkpoint)
-            self.shard.outlet.saved(checkpoint.header)
+            self.shard.derived_outbox.saved(checkpoint.header)
 
         self._saver = Saver(CONFIG, self.shard, Archive(CONFIG.state, number), keep)
 
@@ -52,7 +52,7 @@ class Cluster:
 
     def start_markets(self):
         config = markets_config(CONFIG)
-        with patch("monitor.opening.now", lambda: self.now):
+        with patch("monitor.state.resume.now", lambda: self.now):
             self.markets = open_pipeline(config, ModelStore(config.state).current(), DerivedIntake)
         self.save_markets = lambda: asyncio.run(Saver(config, self.markets).save())
 
@@ -70,15 +70,15 @@ class Cluster:
         shard.ingest(delivery, self.stream, self.now)
 
     def publish(self, number):
-        self.relay(self.owners[number].shard.outlet)
+        self.relay(self.owners[number].shard.derived_outbox)
         self._send_alerts(self.owners[number].shard.outbox)
 
-    def relay(self, outlet):
-        for message in (due := outlet.due()):
+    def relay(self, derived_outbox):
+        for message in (due := derived_outbox.due()):
             message.partitions = max(len(self.logs), 1)
             self.derived.append(msgspec.json.encode(message))
             self.stream.hear(decode(self.derived[-1]), self.now.monotonic)
-        outlet.sent(len(due))
+        derived_outbox.sent(len(due))
 
     def apply(self, count=10**9):
         self.markets.ingest(
@@ -97,7 +97,7 @@ class Cluster:
 
     def worker_exposition(self):
         shards = [owner.shard for owner in self.owners]
-        found = worker_metrics(CONFIG, shards[0].published, shards, Tally({}))
+        found = worker_metrics(CONFIG, shards[0].published, shards, Counters({}))
         return "".join(metric.text() for metric in found)
 
     def _fetched(self, log, partition, intake, count):

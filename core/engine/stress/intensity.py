@@ -3,7 +3,7 @@
 The past is summed up in traces, one for each distinct (source, decay): the impacts of that
 source's events, each shrunk by exp(-decay * age). Every intensity is linear in the traces.
 
-Intensities are worked out for each type of jump, and summed into markets; see `core.stats.co_jumps`.
+Intensities are worked out for each type of jump, and summed into markets (`core.stats.co_jumps`).
 
 A kernel that is spent within a fraction of its target's bar says only that this bar is at risk.
 Read as it stands it would spike, and be gone before the bar had closed. So it is read as what it

@@ -1,0 +1,103 @@
+"""The alerts that each receiver has yet to take. It is saved with the checkpoint.
+
+The Kafka topic is a record, and gets everything. The other receivers page people, so an alert that
+old data raised is held until the stream has been read up to the time it was raised. If its episode
+has ended by then, they never hear of it.
+"""
+
+import logging
+from collections import deque
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any
+
+from core.alerts import Alert
+from core.config.receivers import KAFKA
+from core.config.settings import Config
+from core.storage.checkpoint import Header
+from core.times import MINUTE, parse_utc
+from monitor.ingest.counters import Counters
+from monitor.ingest.source import Now
+
+log = logging.getLogger("aftershock")
+
+MOST_UNSENT = 10_000  # for each receiver
+
+_FRESH = MINUTE
+
+
+def destinations(config: Config) -> list[str]:
+    return [KAFKA] * bool(config.kafka.alerts_topic) + list(config.receivers)
+
+
+class Outbox:
+    def __init__(self, config: Config, saved: Header | None, counters: Counters, now: Now) -> None:
+        names = destinations(config)
+        unsent = {KAFKA: saved.outbox} | saved.unsent if saved else {}
+        self.queues = {name: deque(unsent.get(name, ())) for name in names}
+        self.is_working = dict.fromkeys(names, True)  # whether its last attempt succeeded
+        self.pages = self.pages_saved = 0  # firing alerts queued, and those that a checkpoint has
+        self.revision, self.is_shut = 0, False
+        self._held = {alert.id: (alert, now.monotonic) for alert in (saved.held if saved else ())}
+        self._counters = counters
+
+    @property
+    def held(self) -> list[Alert]:
+        return [alert for alert, _ in self._held.values()]
+
+    def save(self) -> dict[str, Any]:
+        """Its fields of a checkpoint's header."""
+        unsent = {name: list(queue) for name, queue in self.queues.items()}
+        return {"outbox": unsent.pop(KAFKA, []), "unsent": unsent, "held": self.held}
+
+    def next_for(self, name: str, most: int) -> list[Alert]:
+        return [] if self.is_shut else list(islice(self.queues[name], most))
+
+    def announced(self, firing: Sequence[Alert]) -> list[Alert]:
+        return [alert for alert in firing if alert.id not in self._held]
+
+    def add(self, alert: Alert, now: Now) -> None:
+        level = logging.WARNING if alert.status == "firing" else logging.INFO
+        what = f"{alert.time} {alert.status} {alert.name} {alert.market}"
+        log.log(level, "%s [%s]: %s", what, alert.id, alert.summary)
+        self.revision += 1
+        if KAFKA in self.queues:
+            self._queue(KAFKA, alert)
+        if alert.status == "firing" and now.wall - parse_utc(alert.time) > _FRESH:
+            self._held[alert.id] = alert, now.monotonic
+        elif self._held.pop(alert.id, None):
+            self._counters.add("episodes_not_paged")
+        else:
+            self._page(alert)
+
+    def release(self, settled: float) -> None:
+        """All that was written before this monotonic time has been applied."""
+        for alert, raised in list(self._held.values()):
+            if raised <= settled:
+                self._page(self._held.pop(alert.id)[0])
+
+    def done(self, name: str, alerts: Sequence[Alert], is_taken: bool = True) -> None:
+        """These were at the front of its queue, though an overflow may have taken some since."""
+        for alert in alerts:
+            if self.queues[name] and self.queues[name][0] is alert:
+                self.queues[name].popleft()
+                self._counters.add("alerts_sent" if is_taken else "alerts_dropped", name)
+                self.revision += 1
+
+    def failed(self, name: str) -> None:
+        self.is_working[name] = False
+        self._counters.add("alert_failures", name)
+
+    def _page(self, alert: Alert) -> None:
+        for name in self.queues.keys() - {KAFKA}:
+            self._queue(name, alert)
+            self.pages += alert.status == "firing"
+        self.revision += 1
+
+    def _queue(self, name: str, alert: Alert) -> None:
+        if len(queue := self.queues[name]) >= MOST_UNSENT:
+            self._counters.warn(
+                f"full {name}", f"{name} has {MOST_UNSENT} alerts unsent; one is dropped"
+            )
+            self.done(name, [queue[0]], is_taken=False)
+        queue.append(alert)

@@ -1,0 +1,46 @@
+"""A calibrated model in words, for `calibrate` and `models show`."""
+
+import numpy as np
+
+from core.model import Model
+from monitor.cli.output.console import number, print_table
+
+_WIDEST_TABLE = 10
+
+
+def describe_model(model: Model) -> None:
+    hawkes, types = model.continuous_hawkes, [kind.name for kind in model.jump_types]
+    how = "by GMM " * bool(model.diffusion)
+    print(f"Fitted {how}to {model.history_start[:10]} through {model.history_end[:10]}\n")
+    print_table(
+        ["Market", "Fall that is a jump", "Fires above", "Resolves below", "Follows"],
+        (
+            [
+                market.name,
+                number(market.bars.fall_threshold if market.bars else None, ".2%"),
+                f"{market.stress.fire:.1f}x",
+                f"{market.stress.resolve:.1f}x",
+                ", ".join(market.sources) or "-",
+            ]
+            for market in model.markets
+        ),
+    )
+    for caution in model.cautions:
+        print(f"\nMind that {caution}.")
+    if model.co_jumps:
+        print("\nCo-jumps, each a type of its own: " + ", ".join(types[len(model.markets) :]))
+    if len(types) <= _WIDEST_TABLE:
+        print("\nFurther jumps that one average jump sets off directly:\n")
+        rows = zip(types, hawkes.mean_offspring, strict=True)
+        print_table(
+            ["In", *(f"from {name}" for name in types)],
+            ([name, *(f"{value:.2f}" for value in row)] for name, row in rows),
+        )
+        if len(model.markets) > 1:
+            print("\nA link between markets that is not under Follows may be chance.")
+    half_lives = np.unique(np.log(2) / hawkes.decay[model.lasting_kernels])
+    ends = dict.fromkeys(f"{h:.3g}" for h in (*half_lives[:1], *half_lives[-1:]))
+    spans = ["the next bar"] * bool(np.any(hawkes.component_branching * ~model.lasting_kernels))
+    spans += [f"a half-life of {' to '.join(ends)} trading days"] * bool(ends)
+    if spans:
+        print(f"\nBranching ratio {hawkes.spectral_radius:.2f}, over {' and '.join(spans)}")

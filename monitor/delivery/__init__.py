@@ -1,1 +1,0 @@
-"""Getting alerts to those who are paged."""

@@ -1,0 +1,1 @@
+"""From a source's deliveries to batches of events in time order, with every message counted."""

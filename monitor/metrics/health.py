@@ -1,0 +1,68 @@
+"""The metrics that say how the service itself is doing."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from core.engine.scoring.returns import VERDICTS
+from core.events import KINDS
+from monitor.alerts.outbox import Outbox
+from monitor.feeds.decoder import REASONS
+from monitor.ingest.counters import LATENCY_BOUNDS, Counters
+from monitor.ingest.progress import Progress
+from monitor.ingest.source import GAPS
+from monitor.metrics.exposition import Metric, counter, gauge, grid, listed_gauge
+
+
+def stream_metrics(
+    counters: Counters, readers: Sequence[Progress], waiting: int
+) -> Iterator[Metric]:
+    yield counter(counters, "events", "Events applied", type=KINDS)
+    reasons = (*REASONS, "no_model", *VERDICTS[1:])
+    yield counter(counters, "rejected", "Events or messages rejected", reason=reasons)
+    yield gauge("events_waiting", "Events held back to be put in order", np.array(waiting))
+    lags = sorted(item for progress in readers for item in progress.lag.items())
+    yield listed_gauge(
+        "consumer_lag_messages",
+        "Offsets yet to be read",
+        ("topic", "partition"),
+        {(topic, str(number)): float(lag) for (topic, number), lag in lags},
+    )
+    yield gauge(
+        "watermark_delay_seconds",
+        "How long ago everything then written to Kafka had been applied",
+        np.array(max((progress.watermark_delay for progress in readers), default=np.nan)),
+    )
+    bounds = [f"{bound:g}" for bound in LATENCY_BOUNDS] + ["+Inf"]
+    counts = np.cumsum([counters.counts["latency"][(bound,)] for bound in bounds])
+    name, total = "processing_latency_seconds", counters.counts["latency_microseconds"][()] / 1e6
+    parts = [grid(f"{name}_bucket", counts, {"le": bounds}), grid(f"{name}_count", counts[-1], {})]
+    parts.append(grid(f"{name}_sum", np.array(total), {}))
+    yield Metric(name, "From receiving an event to having applied it", "histogram", parts)
+    yield counter(counters, "offset_gaps", "Times that a saved offset was of no use", reason=GAPS)
+    for name, meaning in (
+        ("ignored", "Messages that held no market event"),
+        ("late_events", "Events applied after a later one of another market"),
+        ("missed_messages", "Offsets that had expired before they were read"),
+        ("save_failures", "Times that the checkpoint or archive could not be written"),
+        ("checkpoint_fallbacks", "Starts from the previous checkpoint, the last being damaged"),
+        ("archive_dropped_rows", "Rows given up because the archive could not be written"),
+    ):
+        yield counter(counters, name, meaning)
+
+
+def delivery_metrics(
+    counters: Counters, outboxes: Sequence[Outbox], names: Sequence[str]
+) -> Iterator[Metric]:
+    unsent = np.array([sum(len(outbox.queues[name]) for outbox in outboxes) for name in names])
+    is_working = np.array([all(o.is_working[name] for o in outboxes) for name in names], float)
+    held = np.array(sum(len(outbox.held) for outbox in outboxes))
+    yield gauge("alerts_unsent", "Alerts waiting to be sent", unsent, receiver=names)
+    yield gauge("receiver_up", "0 if the last attempt to send failed", is_working, receiver=names)
+    yield gauge("alerts_held", "Firing alerts that wait for the backlog", held)
+    yield counter(counters, "alerts_sent", "Alerts that were taken", receiver=names)
+    yield counter(counters, "alert_failures", "Attempts to send that failed", receiver=names)
+    yield counter(counters, "alerts_dropped", "Alerts that were given up", receiver=names)
+    yield counter(
+        counters, "episodes_not_paged", "Episodes that had ended when the backlog was read"
+    )

@@ -1,0 +1,51 @@
+"""Takes the offsets along when a state folder goes from one process to workers, or back.
+
+Each start of one process begins an epoch, and a worker's checkpoint names the one that it went on
+from. So it is always clear which of the two has read further.
+"""
+
+import logging
+
+from core.config.settings import Config
+from core.events import Batch
+from core.storage.checkpoint import DamagedError, Header, checkpoint_path, read_checkpoint
+from core.storage.partition_store import PartitionStore, stored_partitions
+from monitor.ingest.intake import Intake, by_partition
+from monitor.ingest.source import Now
+
+log = logging.getLogger("aftershock")
+
+
+def later_than(config: Config, own: Header | None) -> Header | None:
+    """The checkpoint of one process, if a partition must go on from that rather than its own."""
+    try:
+        whole = read_checkpoint(checkpoint_path(config.state))
+    except DamagedError:
+        if own is None:
+            raise
+        return None
+    return whole.header if whole and (own is None or whole.header.epoch > own.epoch) else None
+
+
+def follow_one_process(intake: Intake, whole: Header, number: int) -> None:
+    positions = by_partition(whole.positions).items()
+    intake.positions = {p: at for p, at in positions if p.number == number}
+    intake.epoch = whole.epoch
+
+
+def follow_workers(intake: Intake, config: Config, now: Now) -> None:
+    """For one process as it starts. It also takes the events that they had yet to apply."""
+    stores = (PartitionStore(config.state, n) for n in stored_partitions(config.state))
+    found = [saved for store in stores if (saved := store.load()[0])]
+    later = [saved for saved in found if saved.header.epoch >= intake.epoch]
+    for saved in later:
+        positions = by_partition(saved.header.positions).items()
+        intake.positions |= {p: at for p, at in positions if p.topic in config.topics}
+        held = Batch(**saved.part("held")).renamed(saved.header.markets, intake.names)
+        intake.merger.add(None, held, now.monotonic)
+    if later:
+        log.warning(
+            "going on from the workers' offsets; the bars that they had open begin anew, and "
+            "activity warms up again"
+        )
+    intake.epoch = 1 + max([intake.epoch, *(saved.header.epoch for saved in found)])

@@ -1,0 +1,163 @@
+"""`run --role markets`: the service, reading the workers' derived topic instead of the feeds.
+
+A row is applied once every partition's watermark has reached it, so that all bars of one time are
+judged together, as in one process. No timer ever passes a partition over.
+"""
+
+import logging
+from collections import deque
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+import msgspec
+
+from core.config.settings import Config
+from core.events import Batch
+from core.storage.checkpoint import Checkpoint, Cursor
+from core.times import NEVER, SECOND
+from core.wording import listed
+from monitor.feeds.decoder import Rejection
+from monitor.ingest.archive_buffer import ArchiveBuffer
+from monitor.ingest.counters import Counters
+from monitor.ingest.intake import Intake
+from monitor.ingest.source import Delivery, Gap, Now, Partition, Records
+from monitor.roles.derived_message import Message, decode
+
+log = logging.getLogger("aftershock")
+
+_SILENT_SECONDS, _BEHIND_SECONDS, _SPLIT_SECONDS = 30, 60, 600
+
+
+def markets_config(config: Config) -> Config:
+    kafka = config.kafka
+    own = {"topics": (kafka.derived_topic,), "start": "earliest"}
+    own |= {"group": kafka.group and f"{kafka.group}-markets"}
+    return config.model_copy(update={"kafka": kafka.model_copy(update=own), "feeds": {}})
+
+
+@dataclass
+class _Word:
+    """The latest from a partition. Times but the watermark are monotonic."""
+
+    watermark: int = NEVER
+    read: float = -inf
+    heard: float = -inf
+
+
+class DerivedIntake(Intake):
+    reads_ticks = False
+
+    def __init__(
+        self, config: Config, counters: Counters, archive_buffer: ArchiveBuffer, now: Now
+    ) -> None:
+        super().__init__(config, counters, archive_buffer, now)
+        self._cursors: dict[int, Cursor] = {}
+        self._words: dict[int, _Word] = {}
+        self._partitions, self._reached = 0, NEVER
+        self._late: deque[tuple[float, int]] = deque()  # when such rows came, and their earliest
+        self._homes: dict[str, int] = {}
+        self._strays: dict[str, float] = {}  # when each was last seen to change partitions
+
+    def release(self, delivery: Delivery, now: Now) -> Batch:
+        """A row behind its watermark, as a live daily bar is, waits a little for its fellows."""
+        while self._late and now.monotonic - self._late[0][0] >= self.merger.patience_seconds:
+            self._late.popleft()
+        return self.merger.release_until(min([self._watermark, *(ts - 1 for _, ts in self._late)]))
+
+    def quiet_until(self, delivery: Delivery, now: Now, is_live: bool) -> int | None:
+        return None if self._watermark == NEVER else self._watermark
+
+    def note_progress(self, delivery: Delivery, now: Now) -> None:
+        """The stream has been read only as far as the slowest worker has."""
+        words, topic = self._expected, self._config.kafka.derived_topic
+        drained = {Partition(topic, n): word.read for n, word in enumerate(words)}
+        has_moved, self._reached = self._watermark > self._reached, self._watermark
+        records = delivery.records if has_moved else {}
+        super().note_progress(replace(delivery, drained=drained, records=records), now)
+        self._strays = {n: t for n, t in self._strays.items() if now.monotonic - t < _SPLIT_SECONDS}
+        self.split_symbols = sorted(self._strays)
+        silent = [n for n, word in enumerate(words) if now.monotonic - word.heard > _SILENT_SECONDS]
+        behind = [n for n, word in enumerate(words) if now.monotonic - word.read > _BEHIND_SECONDS]
+        if not words:
+            self.problem = "no worker has been heard from"
+        elif silent:
+            if self.problem != (problem := f"no worker has been heard from for {_named(silent)}"):
+                is_news = any(words[n].heard > -inf for n in silent)  # rather than a start
+                log.log(logging.ERROR if is_news else logging.DEBUG, "%s", problem)
+            self.problem = problem
+        else:
+            self.problem = f"the workers are behind on {_named(behind)}" if behind else None
+
+    def save(self) -> dict[str, Any]:
+        return super().save() | {"cursors": self._cursors}
+
+    def restore(self, saved: Checkpoint, now: Now) -> None:
+        super().restore(saved, now)
+        self._cursors = dict(saved.header.cursors)
+
+    @property
+    def _expected(self) -> list[_Word]:
+        return [self._words.setdefault(number, _Word()) for number in range(self._partitions)]
+
+    @property
+    def _watermark(self) -> int:
+        return min((word.watermark for word in self._expected), default=NEVER)
+
+    def _add_records(self, partition: Partition, records: Records, now: Now) -> None:
+        for text in records.values:
+            try:
+                message = decode(text)
+            except msgspec.DecodeError as error:
+                cause = f"a message on {partition.topic} is no worker's: {str(error)[:200]}"
+                self._refuse(Rejection("bad_value", cause, text), partition, now)
+            else:
+                self._add_message(message, partition, now)
+
+    def _add_message(self, message: Message, partition: Partition, now: Now) -> None:
+        rows = self._unseen(message)
+        word = self._words.setdefault(message.partition, _Word())
+        if rows and (events := self._events(partition, Records(rows), now)).size:
+            self.merger.add(None, events, now.monotonic)
+            if (earliest := int(events.ts.min())) <= word.watermark:
+                self._late.append((now.monotonic, earliest))
+        self._partitions, word.heard = message.partitions, now.monotonic
+        if message.watermark is not None:
+            word.watermark = max(word.watermark, message.watermark)
+        if message.read is not None:
+            word.read = max(word.read, now.monotonic - max(now.wall - message.read, 0) / SECOND)
+        self.hear(message.heard, now.wall)
+        for name in message.heard:
+            if (home := self._homes.setdefault(name, message.partition)) != message.partition:
+                self._report_stray(name, home, message.partition, now)
+
+    def _unseen(self, message: Message) -> list[bytes]:
+        number, cursor = message.partition, self._cursors.get(message.partition)
+        if cursor is None or cursor.lineage != message.lineage:
+            if cursor is not None:
+                self._words.pop(number, None)
+                text = f"partition {number} has begun anew; do all workers share one state folder?"
+                self._counters.warn("lineage", text, logging.ERROR)
+            cursor = Cursor(message.lineage, message.sequence)
+        if (missed := message.sequence - cursor.sequence) > 0:
+            self._counters.count_gaps([Gap("expired")])
+            text = f"{missed} bars and jumps of partition {number} were MISSED on the derived topic"
+            self._counters.warn("missed", text, logging.ERROR)
+        repeats = min(max(-missed, 0), len(message.events))
+        self._counters.add("duplicate_events", by=repeats)
+        self._cursors[number] = cursor._replace(sequence=max(cursor.sequence, message.end))
+        return [bytes(row) for row in message.events[repeats:]]
+
+    def _report_stray(self, name: str, home: int, number: int, now: Now) -> None:
+        if name not in self._strays:
+            text = (
+                f"{name!r} has come on partitions {home} and {number}, so its bars and activity "
+                "are each made of a part of it; key the messages by symbol, and give all topics "
+                "as many partitions"
+            )
+            self._counters.warn("stray", text, logging.ERROR)
+        self._homes[name], self._strays[name] = number, now.monotonic
+
+
+def _named(numbers: list[int]) -> str:
+    return f"partition{'s' * (len(numbers) > 1)} {listed(numbers)}"

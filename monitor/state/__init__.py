@@ -1,0 +1,1 @@
+"""Saving the service's state in checkpoints, and resuming from them."""

@@ -1,0 +1,1 @@
+"""What runs beside the stream of messages."""

@@ -1,0 +1,106 @@
+"""Works the risk figures out in another thread, from a copy of the state."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import TypeVar
+
+from core.config.risk import FEWEST_PATHS, RiskConfig
+from core.engine.output import SimulationStart
+from core.errors import InputError
+from core.risk.assessment import assess
+from core.risk.scenarios import Scenarios
+from core.risk.what_if import Response, read_shocks, what_if
+from core.storage.model_store import Published
+from core.times import SECOND, duration_ns
+from monitor.pipeline import Pipeline
+
+log = logging.getLogger("aftershock")
+
+_Result = TypeVar("_Result")
+
+_REST = 3  # times as long as it worked, so that it takes at most a quarter of a core
+
+
+class RiskRefresh:
+    def __init__(self, pipeline: Pipeline, settings: RiskConfig) -> None:
+        self._pipeline, self._settings = pipeline, settings
+        self._prepared: tuple[Published, Scenarios] | None = None
+        self._turn, self._stopped = threading.Lock(), threading.Event()
+        self._refresh = duration_ns(settings.refresh) / SECOND
+        self.problem = "they are being worked out" if self._refresh else 'risk.refresh is "0s"'
+        self.is_asked = False
+
+    async def run(self) -> None:
+        """Figures that cannot be renewed are withdrawn, and the service goes on."""
+        pipeline, seen = self._pipeline, None
+        try:
+            while self._refresh:
+                began, published = time.monotonic(), pipeline.published
+                outset = pipeline.simulation_start(time.time_ns())
+                state = (published.fingerprint, outset.waiting, *map(bytes, outset[2:6]))
+                if state != seen or pipeline.risk is None:
+                    await self._renew(published, outset)
+                else:  # every market is closed
+                    scope = pipeline.risk.scope._replace(ts=outset.ts)
+                    pipeline.risk = pipeline.risk._replace(scope=scope)
+                seen, worked = state, time.monotonic() - began
+                await asyncio.sleep(max(self._refresh - worked, _REST * worked))
+            await asyncio.Event().wait()
+        finally:
+            self._stopped.set()
+
+    async def what_if(self, texts: Sequence[str], paths: str | None = None) -> Response:
+        """Fewer paths give a rougher answer sooner."""
+        settings = self._settings
+        if paths is not None:
+            if not (paths.isdecimal() and len(paths) < 10 and int(paths) >= FEWEST_PATHS):
+                raise InputError(f"paths must be a whole number from {FEWEST_PATHS}")
+            settings = settings.model_copy(update={"paths": min(int(paths), settings.paths)})
+        published, outset = (
+            self._pipeline.published,
+            self._pipeline.simulation_start(time.time_ns()),
+        )
+        shocks, self.is_asked = read_shocks(texts, published.model), True
+        try:
+            return await self._in_thread(
+                published, lambda s: what_if(s, outset, settings, shocks, self._check)
+            )
+        finally:
+            self.is_asked = False
+
+    async def _renew(self, published: Published, outset: SimulationStart) -> None:
+        pipeline, before = self._pipeline, self._pipeline.risk
+        try:
+            found = await self._in_thread(
+                published, lambda s: assess(s, outset, self._settings, self._check)
+            )
+        except Exception as error:
+            problem = str(error) if isinstance(error, InputError) else repr(error)
+            if problem != self.problem and not all(outset.waiting):
+                log.error("there are no risk figures: %s", problem)
+            pipeline.risk, self.problem = None, problem
+            return
+        pipeline.risk, self.problem = found, ""
+        for name in found.scope.unvalued.keys() - (before.scope.unvalued if before else {}):
+            log.warning("portfolio %s has no risk figures; %s", name, found.scope.unvalued[name])
+
+    async def _in_thread(
+        self, published: Published, work: Callable[[Scenarios], _Result]
+    ) -> _Result:
+        if published.model.is_provisional:
+            raise InputError("there is no model yet")
+
+        def prepared_work() -> _Result:
+            with self._turn:
+                if self._prepared is None or self._prepared[0] is not published:
+                    self._prepared = published, Scenarios(published.model, published.history)
+                return work(self._prepared[1])
+
+        return await asyncio.to_thread(prepared_work)
+
+    def _check(self) -> None:
+        if self._stopped.is_set():
+            raise InputError("the service is stopping")
