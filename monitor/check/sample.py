@@ -1,9 +1,8 @@
 """What the service would make of some messages, worked out without compiling the engine."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import get_args
 
 from core.config.feeds import FeedConfig
 from core.config.markets import MarketConfig
@@ -13,6 +12,7 @@ from core.model import Model
 from core.running.provisional import MOST_SYMBOLS
 from core.times import LATEST, NEVER, duration_ns, rfc3339
 from monitor.feeds.decoder import Decoder, Rejection
+from monitor.feeds.formats import FORMATS
 from monitor.ingest.source import Records
 
 _DATA = {"return": "bars", "bar": "bars", "event": "events", "trade": "ticks", "quote": "ticks"}
@@ -22,14 +22,17 @@ _TRIED = 100  # messages, in each other format
 
 @dataclass
 class Sample:
-    """Its counts are of events, of which a message may hold many."""
+    """What would become of one topic's newest messages. `judge` fills it, and `check` reports it.
+
+    A message may hold many events. All counts but `messages` are of events.
+    """
 
     messages: int = 0
     ignored: int = 0
     applied: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))  # their times
     rejected: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # by reason
-    symbols: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # likewise
+    symbols: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by reason
 
     @property
     def applied_count(self) -> int:
@@ -47,7 +50,10 @@ class Sample:
 def judge(
     config: Config, model: Model | None, topic: str, partitions: Iterable[Records], wall: int
 ) -> Sample:
-    """Order is judged within each partition, as it would be if the messages came one by one."""
+    """Sort the messages' events into those that would be applied, ignored and rejected.
+
+    Order is judged within each partition, as it would be if the messages came one by one.
+    """
     feed, sample = config.feeds.get(topic, FeedConfig()), Sample()
     decoder = Decoder([], [], feed, _ANY_SYMBOL, config.kafka.max_message_bytes)
     latest_allowed = wall + duration_ns(config.service.max_clock_skew)
@@ -88,14 +94,14 @@ def judge(
 
 
 def better_format(feed: FeedConfig, partitions: Sequence[Records]) -> str | None:
-    """One that finds over twice as many events in these messages."""
+    """The name of a format that finds over twice as many events as `feed` does, if there is one."""
     messages = [value for records in partitions for value in records.values][:_TRIED]
     times = [ms for records in partitions for ms in records.times_ms or ()]
 
     def events(other: FeedConfig) -> int:
         return Decoder([], [], other, _ANY_SYMBOL).decode(messages, LATEST, times).events.size
 
-    names = get_args(FeedConfig.model_fields["format"].annotation)
-    counts: Mapping[str, int] = {n: events(FeedConfig(format=n)) for n in names if n != "mapped"}
+    names = [name for name, entry in FORMATS.items() if not entry.needs_settings]
+    counts = {name: events(FeedConfig(format=name)) for name in names}
     best = max(counts, key=counts.__getitem__)
     return best if counts[best] > 2 * events(feed) else None

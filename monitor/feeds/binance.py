@@ -2,7 +2,7 @@
 
 import msgspec
 
-from monitor.feeds.framing import items
+from monitor.feeds.framing import JsonFormat
 from monitor.feeds.rows import (
     RECORD_TIME,
     Item,
@@ -17,7 +17,7 @@ from monitor.feeds.rows import (
 
 
 class _Outline(msgspec.Struct, gc=False):
-    """Enough to tell what an object is. Other letters change their type from stream to stream."""
+    """The fields that tell what an object is. Others change their type from stream to stream."""
 
     data: msgspec.Raw = msgspec.Raw()
     event: str | None = msgspec.field(name="e", default=None)
@@ -54,7 +54,7 @@ _BOOK_TICKER = msgspec.json.Decoder(_BookTicker, strict=False)
 def read(text: bytes) -> Row | list[Item] | None:
     outline = _OUTLINE.decode(text)
     # The all-market streams wrap an array.
-    return items(bytes(outline.data), _payload) if outline.data else _payload(text, outline)
+    return _WRAPPED.items(bytes(outline.data)) if outline.data else _payload(text, outline)
 
 
 def _payload(text: bytes, outline: _Outline | None = None) -> Row | None:
@@ -68,3 +68,6 @@ def _payload(text: bytes, outline: _Outline | None = None) -> Row | None:
         book = _BOOK_TICKER.decode(text)
         return quote(book.symbol, book.ts, book.bid, book.ask, book.update_id)
     return None
+
+
+_WRAPPED = JsonFormat(_payload)

@@ -18,7 +18,7 @@ class _Match(Tick, tag_field="type", tag="match"):
 
 
 class _Ticker(Tick, tag_field="type", tag="ticker"):
-    """It also holds the last trade, which would count twice beside its `match`."""
+    """Only the quote is read. The last trade is left out, because its `match` has counted it."""
 
     product_id: str
     time: Time = RECORD_TIME

@@ -16,33 +16,11 @@ from core.arrays import Ints
 from core.config.feeds import NUMBERS, FeedConfig
 from core.events import KINDS, WIDTH, Batch, concatenate
 from core.times import EARLIEST, EPOCH_UNITS, LATEST, SMALLEST_EPOCH, rfc3339
-from monitor.feeds import aftershock, alpaca, binance, coinbase, cryptofeed, polygon
-from monitor.feeds.framing import items
-from monitor.feeds.mapped import mapped_reader
-from monitor.feeds.rows import RECORD_TIME, Reader, Row
+from monitor.feeds.formats import FORMATS
+from monitor.feeds.rows import REASONS as REASONS
+from monitor.feeds.rows import RECORD_TIME, Row
 from monitor.feeds.rows import Rejection as Rejection
-from monitor.feeds.scanner import Scanner
 
-REASONS = (
-    "too_large",
-    "invalid_json",
-    "missing_field",
-    "unknown_type",
-    "bad_value",
-    "non_positive_price",
-    "bad_timestamp",
-    "future_timestamp",
-    "unknown_symbol",
-)
-
-_READERS: dict[str, Reader] = {
-    "aftershock": aftershock.read,
-    "alpaca": alpaca.read,
-    "binance": binance.read,
-    "coinbase": coinbase.read,
-    "cryptofeed": cryptofeed.read,
-    "polygon": polygon.read,
-}
 _OUR_FEED = FeedConfig()
 
 _RFC3339 = re.compile(
@@ -60,7 +38,12 @@ class Decoded(NamedTuple):
 
 
 class Decoder:
-    """Each event stands or falls by itself. New symbols are taken, up to `room` in all."""
+    """Decodes one topic's messages. `Intake` calls it for each delivery, and `check` for a sample.
+
+    It owns the topic's `Format` and the numbering of symbols. A symbol that it does not know gets
+    the next number, until there are `room` symbols in all. A bad event is rejected by itself: the
+    other events of its message are kept.
+    """
 
     def __init__(
         self,
@@ -74,14 +57,15 @@ class Decoder:
         self._index = {name: i for i, name in enumerate([*names, *left_out])}
         self._room, self._most_bytes = room, most_bytes
         self._renames = feed.symbols
-        self._read = mapped_reader(feed) if feed.format == "mapped" else _READERS[feed.format]
+        entry = FORMATS[feed.format]
+        self._items = entry.build(feed).items
         self._names, self._scanner = list(self._index), None
-        if expects_ticks and feed.format == "aftershock":
+        if expects_ticks and entry.scanner:
             written = {name: name for name in self._index} | feed.symbols
             known = {
                 text: self._index[name] for text, name in written.items() if name in self._index
             }
-            self._scanner = Scanner(known, most_bytes)
+            self._scanner = entry.scanner(known, most_bytes)
 
     def decode(
         self,
@@ -107,7 +91,7 @@ class Decoder:
         latest_allowed: int,
         record_times: Iterable[int] | None,
     ) -> tuple[Decoded, Ints]:
-        """Also gives the message that each event is from."""
+        """Decode without the scanner. Also returns the index of each event's message."""
         keys: list[int] = []
         values: list[float] = []
         rejections, ignored = [], 0
@@ -117,7 +101,7 @@ class Decoder:
                 problem = f"{len(message)} bytes, and kafka.max_message_bytes is {self._most_bytes}"
                 rejections.append(Rejection("too_large", f"the message has {problem}", message))
                 continue
-            for item in items(message or b"", self._read) or [None]:
+            for item in self._items(message or b"") or [None]:
                 if item is None:
                     ignored += 1
                 elif isinstance(item, Rejection):
@@ -136,6 +120,7 @@ class Decoder:
     def _key(
         self, row: Row, record_ms: int | None, latest_allowed: int
     ) -> tuple[int, int, int] | Rejection:
+        """Check a row's symbol and time. Returns its time, market and kind."""
         symbol, written, kind, _ = row
         symbol = self._renames.get(symbol, symbol)
         market = self._index.get(symbol)

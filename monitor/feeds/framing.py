@@ -1,10 +1,14 @@
-"""Cutting a message into its JSON objects, so that each stands or falls by itself."""
+"""Cuts a message into its JSON objects, so that a bad one does not take the others with it."""
 
 import re
+from collections.abc import Callable
 
 import msgspec
 
-from monitor.feeds.rows import Item, Reader, Rejection, UnusableError
+from monitor.feeds.rows import Item, Rejection, Row, UnusableError
+
+# Reads one JSON object, or raises msgspec's errors or `UnusableError`. A wrapper gives a list.
+Reader = Callable[[bytes], Row | list[Item] | None]
 
 MOST_ITEMS = 10_000  # in a message, which bounds how long a bad one can take
 
@@ -13,30 +17,42 @@ _TOKEN = re.compile(rb'"(?:[^"\\]++|\\.)*+"?|[\[{]+|[\]}]+|,', re.DOTALL)
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError, UnusableError)
 
 
-def items(message: bytes, read: Reader, split_lines: bool = True) -> list[Item]:
-    """What becomes of one object, an array of them, or one a line."""
-    message = message.removeprefix(b"\xef\xbb\xbf").strip()
-    if not message:
-        return []
-    try:
-        if not message.startswith(b"["):
-            found = read(message)
-            return found if isinstance(found, list) else [found]
-        parts = _elements(message)
-    except _UNREADABLE as error:
-        if split_lines and b"\n" in message and not _is_json(message):
-            if len(lines := message.splitlines()) > MOST_ITEMS:
+class JsonFormat:
+    """The `Format` of a message that is one JSON object, an array of them, or one on each line.
+
+    It keeps no state but the feed's own reader, which it calls for each object.
+    """
+
+    def __init__(self, read: Reader) -> None:
+        self._read = read
+
+    def items(self, message: bytes, split_lines: bool = True) -> list[Item]:
+        message = message.removeprefix(b"\xef\xbb\xbf").strip()
+        if not message:
+            return []
+        read = self._read
+        try:
+            if not message.startswith(b"["):
+                found = read(message)
+                return found if isinstance(found, list) else [found]
+            parts = _elements(message)
+        except _UNREADABLE as error:
+            if split_lines and b"\n" in message and not _is_json(message):
+                return self._lines(message.splitlines())
+            return [_rejection(message, error)]
+        if len(parts) > MOST_ITEMS:
+            return _too_many()
+        return [item for part in parts for item in _element(part, read)]
+
+    def _lines(self, lines: list[bytes]) -> list[Item]:
+        if len(lines) > MOST_ITEMS:
+            return _too_many()
+        found: list[Item] = []
+        for line in lines:
+            found += self.items(line, split_lines=False)
+            if len(found) > MOST_ITEMS:
                 return _too_many()
-            found = []
-            for line in lines:
-                found += items(line, read, split_lines=False)
-                if len(found) > MOST_ITEMS:
-                    return _too_many()
-            return found
-        return [_rejection(message, error)]
-    if len(parts) > MOST_ITEMS:
-        return _too_many()
-    return [item for part in parts for item in _element(part, read)]
+        return found
 
 
 def _elements(array: bytes) -> list[bytes]:
@@ -49,7 +65,10 @@ def _elements(array: bytes) -> list[bytes]:
 
 
 def _cut_at_commas(array: bytes) -> list[bytes]:
-    """For one that is not JSON, as when Python has written a NaN. Nothing unless brackets match."""
+    """Split an array that is not valid JSON, as when Python has written a NaN into it.
+
+    Returns nothing if its brackets do not match.
+    """
     parts, start, depth = list[bytes](), 1, 0
     for token in _TOKEN.finditer(array):
         if (first := array[token.start()]) in b"[{":

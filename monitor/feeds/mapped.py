@@ -7,13 +7,14 @@ import msgspec
 
 from core.config.feeds import FeedConfig
 from monitor.feeds.aftershock import Message
-from monitor.feeds.rows import RECORD_TIME, Reader, Row
+from monitor.feeds.framing import Reader
+from monitor.feeds.rows import RECORD_TIME, Row
 
 _OBJECT = msgspec.json.Decoder(dict[str, Any])
 _EPOCH = re.compile(r"[0-9]{1,19}(\.[0-9]+)?")
 
 
-def mapped_reader(feed: FeedConfig) -> Reader:
+def reader(feed: FeedConfig) -> Reader:
     fixed = {"symbol": feed.fixed_symbol, "ts": RECORD_TIME}
     fixed = {name: value for name, value in fixed.items() if name not in feed.fields}
     fields = list(feed.fields.items())

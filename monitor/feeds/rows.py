@@ -1,12 +1,23 @@
-"""What every format turns a JSON object into, and the limits on its numbers."""
+"""The `Format` interface, the items that it turns a message into, and the limits on numbers."""
 
-from collections.abc import Callable
 from math import nan
-from typing import Annotated, NamedTuple
+from typing import Annotated, NamedTuple, Protocol
 
 from msgspec import Meta
 
 from core.events import QUOTE, TRADE
+
+REASONS = (
+    "too_large",
+    "invalid_json",
+    "missing_field",
+    "unknown_type",
+    "bad_value",
+    "non_positive_price",
+    "bad_timestamp",
+    "future_timestamp",
+    "unknown_symbol",
+)
 
 # These limits only keep the arithmetic finite. NaN fails them too.
 Price = Annotated[float, Meta(ge=-1e18, le=1e18)]
@@ -19,13 +30,15 @@ RECORD_TIME: Time = object()  # the message has no time of its own
 
 
 class Rejection(NamedTuple):
+    """Why an item is no event. The reason is one of `REASONS`. `Decoder` adds the message."""
+
     reason: str
     detail: str
     message: bytes | None = None
 
 
 class UnusableError(Exception):
-    """An object fits its format's struct, but is still no event."""
+    """An object has the right fields, but its values do not make an event."""
 
     def __init__(self, reason: str, cause: str) -> None:
         super().__init__(cause)
@@ -36,8 +49,17 @@ class UnusableError(Exception):
 Row = tuple[str, Time, int, tuple[float, float, float, float]]
 Item = Row | Rejection | None  # None is ignored: not a market event
 
-# Reads one JSON object, or raises msgspec's errors or `UnusableError`. A wrapper gives a list.
-Reader = Callable[[bytes], Row | list[Item] | None]
+
+class Format(Protocol):
+    """Turns whole messages into items. Each `Decoder` owns one, built from `formats.FORMATS`."""
+
+    def items(self, message: bytes) -> list[Item]:
+        """One item for each thing in the message, in order. With none, the message is ignored.
+
+        It must not raise, whatever the bytes: what cannot be read is given as a `Rejection`. A
+        tombstone arrives as empty bytes. `Decoder` checks the message's size, and each row's symbol
+        and time. The format checks the numbers.
+        """
 
 
 def trade(symbol: str, ts: Time, price: float, size: float | None) -> Row:

@@ -43,12 +43,17 @@ class _Symbols(NamedTuple):
 
 class Scanned(NamedTuple):
     events: Batch
-    counts: Ints  # [message]: its events, and 0 if it was left
+    counts: Ints  # [message]: how many events it gave; 0 if it was left to the decoder
 
 
 class Scanner:
+    """The fast path for our own format. `Decoder` calls it first, and decodes what it leaves.
+
+    It owns a table of the symbols that were known when it was made.
+    """
+
     def __init__(self, markets: Mapping[str, int], most_bytes: int) -> None:
-        """`markets` is by the symbol as it is written."""
+        """`markets` gives the market's number for each symbol, as the feed writes it."""
         names = [name.encode(errors="surrogatepass") for name in markets]
         self._symbols = _Symbols(
             np.full(2 ** (4 * len(names)).bit_length(), -1),
@@ -107,7 +112,7 @@ def _scan(
 
 @tight_kernel
 def _event(text: Bytes, at: int, symbols: _Symbols, out: Batch, row: int) -> int:
-    """This and the others give the position after what they have read."""
+    """Read one object into `row`. Like the readers below, it returns the next position or `_NO`."""
     if text[at] != _OPEN:
         return _NO
     seen, kind = 0, 0
@@ -233,7 +238,7 @@ def _digits(text: Bytes, at: int, value: int) -> tuple[int, int]:
 
 @tight_kernel
 def _decimal(text: Bytes, at: int) -> tuple[int, int, int]:
-    """Its digits, and how many follow the point. A sign or an exponent is not plain."""
+    """A number's digits, and how many follow the point. A sign or an exponent is not read."""
     digits, point = _digits(text, at, 0)
     digits, end = _digits(text, point + 1, digits) if text[point] == _POINT else (digits, point)
     is_odd = point == at or end == point + 1 or (text[at] == _ZERO and point > at + 1)
@@ -255,7 +260,7 @@ def _epoch(text: Bytes, at: int) -> tuple[int, int]:
 
 @tight_kernel
 def _part(text: Bytes, at: int, mark: int, most: int) -> int:
-    """Two digits after a mark, or a negative number."""
+    """The two digits that follow `mark`, or `_NO` if they are missing or exceed `most`."""
     tens, ones = text[at + 1] - _ZERO, text[at + 2] - _ZERO
     is_sound = text[at] == mark and 0 <= tens <= 9 and 0 <= ones <= 9
     return 10 * tens + ones if is_sound and 10 * tens + ones <= most else _NO

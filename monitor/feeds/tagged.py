@@ -5,10 +5,13 @@ from operator import or_
 
 import msgspec
 
-from monitor.feeds.rows import Reader, Row
+from monitor.feeds.framing import Reader
+from monitor.feeds.rows import Row
 
 
 class Tick(msgspec.Struct, gc=False):
+    """One type of a vendor's messages. `row` gives the event that it holds."""
+
     def row(self) -> Row:
         raise NotImplementedError
 
