@@ -4,16 +4,21 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Mapping
-from itertools import groupby
 from math import inf
 
+from aiokafka import TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import UnknownTopicOrPartitionError, for_code
-from aiokafka.protocol.commit import OffsetCommitRequest
 
 from core.config.kafka import KafkaConfig
 from monitor.ingest.source import Partition
-from monitor.kafka.client import BROKER_ERRORS, REQUEST_SECONDS, admin_client
+from monitor.kafka import aiokafka_internals
+from monitor.kafka.client import (
+    BROKER_ERRORS,
+    REQUEST_SECONDS,
+    Consumer,
+    admin_client,
+    close_quietly,
+)
 
 log = logging.getLogger("aftershock")
 
@@ -23,6 +28,11 @@ _QUIET_FAILURES = 5  # a new cluster has no coordinator at first
 
 
 class Committer:
+    """Commits the offsets that `saved` gives, whenever they change. `Service` runs it as a task.
+
+    It owns the offsets last committed, and the count of failures since then.
+    """
+
     def __init__(self, config: KafkaConfig, saved: Callable[[], Mapping[Partition, int]]) -> None:
         self._config, self._saved = config, saved
         self._committed: Mapping[Partition, int] = {}
@@ -49,19 +59,28 @@ class Committer:
                 await asyncio.sleep(_RETRY_SECONDS)
 
     async def _commit_changes(self, admin: AIOKafkaAdminClient) -> None:
-        """As a consumer outside the group would. The admin client has no call of its own for it."""
         offsets, is_old = self._saved(), time.monotonic() - self._when > _RENEW_SECONDS
         if not offsets or (offsets == self._committed and not is_old):
             return
-        topics = [
-            (topic, [(partition.number, offsets[partition], "") for partition in partitions])
-            for topic, partitions in groupby(sorted(offsets), key=lambda p: p.topic)
-        ]
         async with asyncio.timeout(REQUEST_SECONDS):
-            coordinator = await admin.find_coordinator(self._config.group)
-            request = OffsetCommitRequest(self._config.group, -1, "", -1, topics)
-            reply = await admin._send_request(request, coordinator)
-        for code in (code for _, partitions in reply.topics for _, code in partitions):
-            if code not in (0, UnknownTopicOrPartitionError.errno):
-                raise for_code(code)
+            if not await aiokafka_internals.commit(admin, self._config.group, offsets):
+                await self._commit_by_consumer(offsets)
         self._committed, self._when, self._failures = offsets, time.monotonic(), 0
+
+    async def _commit_by_consumer(self, offsets: Mapping[Partition, int]) -> None:
+        """A consumer that assigns itself partitions may commit them without joining the group."""
+        consumer = Consumer(self._config, group_id=self._config.group)
+        try:
+            await consumer.start()
+            counts = await consumer.partition_counts()
+            existing = {
+                TopicPartition(*partition): offset
+                for partition, offset in offsets.items()
+                if partition.number < counts.get(partition.topic, 0)
+            }
+            if existing:
+                consumer.assign(list(existing))
+                consumer.pause(*existing)
+                await consumer.commit(existing)
+        finally:
+            await close_quietly(consumer.stop())

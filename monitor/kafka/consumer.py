@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping, Sequence, Set
 from math import inf
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
 from core.config.kafka import KafkaConfig
@@ -15,9 +15,9 @@ from monitor.ingest.source import Delivery, Gap, Partition, Records
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,
+    Consumer,
     close_quietly,
     explain,
-    new_consumer,
 )
 
 log = logging.getLogger("aftershock")
@@ -28,7 +28,12 @@ _PROBE_SECONDS, _URGENT_PROBE_SECONDS = 1.0, 0.1
 
 
 class KafkaSource:
-    """Joins no consumer group: the checkpoint, not the broker, knows how far the state has got."""
+    """The `Source` that reads Kafka. The service's loop calls `poll`, and so does each worker's.
+
+    It owns a consumer, which it replaces after any fault, and the position reached in each
+    partition. It joins no consumer group: the checkpoint, not the broker, knows how far the state
+    has got.
+    """
 
     def __init__(
         self,
@@ -45,7 +50,7 @@ class KafkaSource:
         self._positions = dict(positions)
         self._unverified: dict[Partition, int] = {}  # and the oldest offset that each has
         self._skip_backlog = config.start == "latest" and not positions
-        self._consumer: AIOKafkaConsumer | None = None
+        self._consumer: Consumer | None = None
         self._drained: dict[Partition, float] = {}
         self._goals: dict[Partition, tuple[int, float]] = {}  # an end offset, and when it was asked
         self._ends: dict[Partition, int] = {}
@@ -77,7 +82,7 @@ class KafkaSource:
             await close_quietly(consumer.stop())
 
     async def _report(self, error: BaseException) -> None:
-        """Each cause once: a broker that was away may come back and refuse the login."""
+        """Log each new cause of an outage. A broker may come back and then refuse the login."""
         if time.monotonic() - self._explained > _EXPLAIN_SECONDS:
             cause, self._explained = await explain(self._config, error), time.monotonic()
             if cause not in self._causes:
@@ -120,7 +125,7 @@ class KafkaSource:
 
     def _advance(
         self,
-        consumer: AIOKafkaConsumer,
+        consumer: Consumer,
         partition: Partition,
         found: list[ConsumerRecord],
         offset: int,
@@ -147,13 +152,13 @@ class KafkaSource:
         self._positions[partition] = saved._replace(offset=offset)
         return found
 
-    async def _connect(self) -> AIOKafkaConsumer:
-        self._consumer = new_consumer(self._config)
+    async def _connect(self) -> Consumer:
+        self._consumer = Consumer(self._config)
         await self._consumer.start()
         log.info("connected to Kafka at %s", self._config.brokers)
         return self._consumer
 
-    async def _probe(self, consumer: AIOKafkaConsumer) -> None:
+    async def _probe(self, consumer: Consumer) -> None:
         """Ask where each partition ends. This also finds out if the broker has gone."""
         asked = self._probed = time.monotonic()
         if asked - self._discovered > _DISCOVERY_SECONDS:
@@ -165,24 +170,22 @@ class KafkaSource:
             for partition, end in self._ends.items():
                 self._goals.setdefault(partition, (end, asked))
 
-    async def _discover(self, consumer: AIOKafkaConsumer) -> None:
-        # The consumer's own `topics()` makes this same request, but drops the partition numbers.
-        cluster = await consumer._client.fetch_all_metadata()
-        numbers = {topic: cluster.partitions_for_topic(topic) for topic in self._topics}
-        missing = ", ".join(topic for topic, found in numbers.items() if not found)
+    async def _discover(self, consumer: Consumer) -> None:
+        counts = await consumer.partition_counts()
+        missing = ", ".join(t for t in dict.fromkeys(self._topics) if not counts.get(t))
         notice = f"waiting for a topic that does not exist yet: {missing}" if missing else None
         if notice and notice != self.notice:
             log.warning("%s", notice)
         self.notice = notice
 
-        found = {Partition(topic, n) for topic, ns in numbers.items() for n in ns or ()}
+        found = {Partition(topic, n) for topic in self._topics for n in range(counts.get(topic, 0))}
         if self._numbers is not None:
             found = {partition for partition in found if partition.number in self._numbers}
         if found != self._drained.keys():
             await self._assign(consumer, sorted(found))
         self._skip_backlog = False
 
-    async def _assign(self, consumer: AIOKafkaConsumer, partitions: list[Partition]) -> None:
+    async def _assign(self, consumer: Consumer, partitions: list[Partition]) -> None:
         wanted = [TopicPartition(*partition) for partition in partitions]
         self._drained, self._goals, self._unverified = dict.fromkeys(partitions, -inf), {}, {}
         consumer.unsubscribe()

@@ -11,18 +11,18 @@ from collections.abc import Awaitable, Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
-from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka import ConsumerRebalanceListener, TopicPartition
 from aiokafka.errors import KafkaError
 
 from core.config.kafka import KafkaConfig
 from monitor.ingest.source import Partition
+from monitor.kafka.aiokafka_internals import range_assignor_options
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,
+    Consumer,
     close_quietly,
     explain,
-    new_consumer,
 )
 
 log = logging.getLogger("aftershock")
@@ -31,7 +31,11 @@ _SESSION_MS, _HEARTBEAT_MS = 10_000, 1_000
 
 
 class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Its consumer fetches nothing, so that reading goes on through a rebalance."""
+    """A worker's place in the consumer group. `Worker` runs it, and reads `numbers`.
+
+    It owns the partition numbers that the group gave us, and the offsets last committed. Its
+    consumer fetches nothing: `KafkaSource` does the reading, which goes on through a rebalance.
+    """
 
     def __init__(
         self,
@@ -40,7 +44,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         save: Callable[[], Awaitable[None]],
         saved: Callable[[], Mapping[Partition, int]],
     ) -> None:
-        """`save` comes before each rebalance. What is `saved` is committed, for lag tools."""
+        """`save` is awaited before each rebalance. `saved` gives the offsets to commit."""
         self.numbers: frozenset[int] = frozenset()
         self.partitions = 0
         self.is_settled = False
@@ -55,7 +59,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         return self.is_settled and not self._offsets().items() <= self._committed.items()
 
     def doubt(self) -> None:
-        """Another worker acts as if one of ours were its own. Joining anew lets Kafka decide."""
+        """Give up our partitions and join again, because another worker has claimed one of them."""
         self._is_doubted, self.is_settled, self.numbers = True, False, frozenset()
 
     async def run(self) -> None:
@@ -65,8 +69,9 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
                 await self._take_part()
                 reported = ""
             except BROKER_ERRORS as error:
-                if reported != (reported := await explain(self._config, error)):
-                    log.error("cannot join group %s (%s)", self._config.group, reported)
+                if (cause := await explain(self._config, error)) != reported:
+                    log.error("cannot join group %s (%s)", self._config.group, cause)
+                reported = cause
                 await asyncio.sleep(1)
 
     async def on_partitions_revoked(self, revoked: set[TopicPartition]) -> None:
@@ -80,18 +85,18 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _take_part(self) -> None:
         self._is_doubted = False
-        consumer = self._consumer = new_consumer(
+        consumer = self._consumer = Consumer(
             self._config,
             group_id=self._config.group,
-            partition_assignment_strategy=(RangePartitionAssignor,),
             session_timeout_ms=_SESSION_MS,
             heartbeat_interval_ms=_HEARTBEAT_MS,
             metadata_max_age_ms=2 * _HEARTBEAT_MS,  # a new topic or partition brings a rebalance
+            **range_assignor_options(),
         )
         try:
             async with asyncio.timeout(REQUEST_SECONDS):
                 await consumer.start()
-            consumer.subscribe(self._topics, listener=self)
+            consumer.join_group(self._topics, self)
             while not self._is_doubted:
                 await consumer.getmany(timeout_ms=500)  # which also raises the group's errors
                 self._count()
@@ -111,7 +116,7 @@ class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
         saved = {TopicPartition(*partition): offset for partition, offset in self._saved().items()}
         return {tp: offset for tp, offset in saved.items() if tp in self._assigned}
 
-    async def _commit(self, consumer: AIOKafkaConsumer) -> None:
+    async def _commit(self, consumer: Consumer) -> None:
         if self.is_behind:
             offsets = self._offsets()
             with suppress(KafkaError, TimeoutError):  # as in a rebalance; the next will do

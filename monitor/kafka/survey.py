@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import ConsumerRecord, TopicPartition
 
 from core.config.kafka import KafkaConfig
 from monitor.ingest.source import Partition, Records
 from monitor.kafka.client import (
     BROKER_ERRORS,
     REQUEST_SECONDS,
+    Consumer,
     close_quietly,
     explain,
-    new_consumer,
     refusal,
 )
 
@@ -23,7 +23,7 @@ _MESSAGES, _BYTES = 1000, 4 * 2**20  # of each topic, though every partition giv
 
 @dataclass
 class Survey:
-    """As far as it got before any `failure`."""
+    """What `survey` found, for `check` to report. After a `failure`, later fields stay empty."""
 
     brokers: dict[str, str | None] = field(default_factory=dict)  # and why each cannot be used
     topics: dict[str, int] | None = None  # all that we may see, and their partitions
@@ -33,12 +33,11 @@ class Survey:
 
 
 async def survey(config: KafkaConfig, topics: Sequence[str]) -> Survey:
-    found, consumer = Survey(), new_consumer(config)
+    found, consumer = Survey(), Consumer(config)
     try:
         async with asyncio.timeout(REQUEST_SECONDS):
             await consumer.start()
-        # A client goes on to the addresses that the brokers give, whichever it first came by.
-        addresses = sorted(f"{b.host}:{b.port}" for b in consumer._client.cluster.brokers())
+            addresses = sorted(await consumer.advertised_addresses())
         causes = await asyncio.gather(*(refusal(config, address) for address in addresses))
         found.brokers = dict(zip(addresses, causes, strict=True))
         if not all(causes):
@@ -52,17 +51,16 @@ async def survey(config: KafkaConfig, topics: Sequence[str]) -> Survey:
     return found
 
 
-async def _list(consumer: AIOKafkaConsumer, topics: Sequence[str], found: Survey) -> None:
-    cluster = await consumer._client.fetch_all_metadata()
-    counts = {topic: len(cluster.partitions_for_topic(topic)) for topic in cluster.topics()}
+async def _list(consumer: Consumer, topics: Sequence[str], found: Survey) -> None:
+    counts = await consumer.partition_counts()
     if wanted := [TopicPartition(t, n) for t in topics for n in range(counts.get(t, 0))]:
         firsts, ends = await consumer.beginning_offsets(wanted), await consumer.end_offsets(wanted)
         found.offsets = {Partition(*tp): range(firsts[tp], ends[tp]) for tp in wanted}
     found.topics = counts
 
 
-async def _sample(consumer: AIOKafkaConsumer, found: Survey) -> None:
-    """A slow link gives a smaller sample."""
+async def _sample(consumer: Consumer, found: Survey) -> None:
+    """Read the newest messages of each partition. On a slow link, keep what came in time."""
     filled = {TopicPartition(*p): offsets for p, offsets in found.offsets.items() if offsets}
     if not filled:
         return
