@@ -44,15 +44,17 @@ def nightly(
     chosen, began = settings(config, state=state, nightly={"dask": dask}), time.monotonic()
     options = Options(period(None, until)[1], is_warm=not fresh, is_forced=force)
     night = run_nightly(chosen, options, time.time_ns, progress)
-    report = night.report or {"changes": [], "attention": []}
-    path = night.report and str(report_path(chosen.state, report["date"], "html"))
+    report = night.report
+    changes, attention = (report.changes, report.attention) if report else ([], [])
+    path = str(report_path(chosen.state, report.date, "html")) if report else None
     if json:
         result = {"outcome": night.outcome, "message": night.message, "report": path}
-        print_json(result | {key: report.get(key) for key in ("model", "changes", "attention")})
+        model = report.model if report else None
+        print_json(result | {"model": model, "changes": changes, "attention": attention})
     elif night.outcome != "unchanged":
-        for title, key in (("Changed", "changes"), ("Needs a look", "attention")):
-            if report[key]:
-                print(f"{title}:", *report[key], sep="\n  ")
+        for title, lines in (("Changed", changes), ("Needs a look", attention)):
+            if lines:
+                print(f"{title}:", *lines, sep="\n  ")
     if night.outcome in ("refused", "failed"):
         where = f" See {path}" if path else ""
         raise FitError(f"nothing was published, because {night.message}.{where}")

@@ -26,8 +26,10 @@ _SURE_OF_HOURS = 21 * DAY  # of data; with less, a market's hours are worked out
 
 @dataclass(frozen=True)
 class Plan:
+    """What one nightly run is to fit, and with what. `run_nightly` makes it."""
+
     config: Config
-    holdings: ArchiveIndex
+    index: ArchiveIndex
     markets: dict[str, MarketConfig | None]  # None where the data must say
     end: int
     current: Published | None
@@ -41,16 +43,18 @@ class Plan:
 
     @property
     def window(self) -> tuple[int, int]:
-        """The shortest that any market has."""
+        """The span of time that every market's window and the current model's history cover."""
         starts = [parse_utc(self.current.model.history_start)] if self.current else []
         starts += [
-            self.holdings.window(name, config, self.end)[0] for name, config in self.markets.items()
+            self.index.window(name, config, self.end)[0] for name, config in self.markets.items()
         ]
         return max(starts), self.end
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """The model that a run proposes, with the gate's verdict on it."""
+
     refits: list[Refit]
     objections: list[str]  # with any, it is refused
     trial: gate.Trial | None
@@ -108,7 +112,7 @@ def make_candidate(plan: Plan, progress: Progress) -> Candidate:
 def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> list[Refit]:
     jobs = [
         Job(
-            holding=plan.holdings.of(name, config, plan.end, plan.current),
+            rows=plan.index.of(name, config, plan.end, plan.current),
             config=config,
             method=plan.config.method,
             current=Earlier.of(plan.current.model if plan.current else None, name),
@@ -121,13 +125,13 @@ def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> 
     ]
     refits: dict[int, Refit] = {}
     sent = (
-        job if plan.executor.sees_our_files else replace(job, holding=job.holding.without_files())
+        job if plan.executor.sees_our_files else replace(job, rows=job.rows.without_files())
         for job in jobs
     )
     for n, outcome in plan.executor.run(refit_symbol, sent):
         if isinstance(outcome, Exception):
             why = f"its refit failed ({type(outcome).__name__}: {outcome})"
-            outcome = Refit(jobs[n].holding.name, "left out", why, span=jobs[n].holding.window)
+            outcome = Refit(jobs[n].rows.name, "left out", why, span=jobs[n].rows.window)
         refit = refits[n] = outcome if outcome.market else _on_stored_rows(plan, jobs[n], outcome)
         why = f", because {refit.reason}" if refit.reason else ""
         progress(f"[{len(refits)}/{len(jobs)}] {refit.name}: {refit.status}{why}")
@@ -135,7 +139,7 @@ def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> 
 
 
 def _on_stored_rows(plan: Plan, job: Job, failed: Refit) -> Refit:
-    """A market whose rows in the archive are of no use goes on with those stored with the model."""
+    """If a market's archived rows are unusable, keep its old model on that model's own rows."""
     if not (plan.current and job.current and failed.span):
         return failed
     old, events = (

@@ -11,6 +11,9 @@ from offline.calibration.calibrate import scored_events
 from offline.calibration.scored import ScoredMarket
 from offline.executors.executor import Executor
 from offline.history.load import History
+from offline.report.schema import (
+    NetworkSection,
+)
 
 _RESAMPLES = 4_999
 
@@ -24,17 +27,28 @@ def find_leads(
     configs, spans = {m.name: m.config for m in tested}, {m.name: m.span for m in tested}
     test = "q1" if all(market.bars for market in tested) else "qs"
     history = History(configs, scored_events(tested), spans, {}, [])
-    question = CausalityOptions(test, resamples=_RESAMPLES)
-    return run_causality(CausalityData(history, config.method, question, executor, tested))
+    options = CausalityOptions(test, resamples=_RESAMPLES)
+    return run_causality(CausalityData(history, config.method, options, executor, tested))
 
 
-def exported(links: Sequence[dict[str, object]]) -> tuple[Lead, ...]:
-    """From the report's links, the firmest first. Past 20 markets, only each target's firmest."""
+def exported(network: NetworkSection | None) -> tuple[Lead, ...]:
+    """The links that the service exports as metrics, the most significant first.
+
+    With more than 20 markets, each target keeps only its most significant sources.
+    """
+    links = network["links"] if network else []
     is_wide = len({link["target"] for link in links}) > ALL_PAIRS_UP_TO
-    leads, count = [], Counter[object]()
+    leads, count = [], Counter[str]()
     for link in links:
         if link["q_value"] is not None and not (is_wide and count[link["target"]] >= MOST_SOURCES):
             count[link["target"]] += 1
-            shown = {key: link[key] for key in ("source", "target", "q_value", "effect")}
-            leads.append(Lead.model_validate(shown | {"leads": link["verdict"] == "leads"}))
+            leads.append(
+                Lead(
+                    source=link["source"],
+                    target=link["target"],
+                    q_value=link["q_value"],
+                    effect=link["effect"],
+                    leads=link["verdict"] == "leads",
+                )
+            )
     return tuple(leads)

@@ -9,17 +9,19 @@ from core.engine.ticks.cleaning import ODDITIES
 from core.times import DAY, rfc3339
 from offline.calibration.scored import ScoredMarket
 from offline.nightly.archive_reader import Rows
-from offline.report.section import Section
+from offline.report.schema import (
+    QualitySection,
+)
 
 
 def quality_section(
     config: MarketConfig, rows: Rows, market: ScoredMarket | None, end: int
-) -> Section:
+) -> QualitySection:
     first, last = int(rows.events.ts[0]), int(rows.events.ts[-1])
     silence = np.diff(
         Clocks.of(config, last, end).own(np.zeros(2, np.int64), np.array([last, end]))
     )
-    section: Section = {
+    section: QualitySection = {
         "data": config.data,
         "rows": rows.events.size,
         "first": rfc3339(first),
@@ -39,7 +41,8 @@ def quality_section(
     returns = market.scores.returns
     sizes = np.abs(returns.value)
     largest = int(np.nanargmax(sizes)) if np.isfinite(sizes).any() else None
-    return section | {
+    return {
+        **section,
         "bars": returns.value.size,
         "gaps": int(np.isin(returns.spacing, (AFTER_MISSING, AFTER_GAP)).sum()),
         "outside_hours": int(np.sum(returns.spacing == OUTSIDE_HOURS)),

@@ -10,7 +10,7 @@ import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing, nullcontext
 from importlib.metadata import version as release
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -29,6 +29,13 @@ from offline.nightly.candidate import Plan, Progress, make_candidate
 from offline.nightly.document import NETWORK, report_document
 from offline.nightly.leads import exported
 from offline.report.files import encoded, latest_report, read_report, write_report
+from offline.report.schema import (
+    Heading,
+    Report,
+)
+
+# With no more than these, starting processes takes longer than the work.
+_FEW_BARS, _FEW_MARKETS = 50_000, 20
 
 
 class Options(NamedTuple):
@@ -40,12 +47,14 @@ class Options(NamedTuple):
 class Night(NamedTuple):
     outcome: Outcome
     message: str
-    report: dict[str, Any] | None = None
+    report: Report | None = None
 
 
 def run_nightly(
     config: Config, options: Options, clock: Callable[[], int], progress: Progress
 ) -> Night:
+    """Refit from the archive, publish if the gate agrees, and write the report and the status."""
+
     def now() -> str:
         return rfc3339_seconds(clock())
 
@@ -77,9 +86,9 @@ def _night(
     newest, current = max(store.versions(), default=0), store.current_if_any()
     progress("Reading the archive")
     tick_days = config.nightly.tick_days or config.archive.tick_days
-    holdings = ArchiveIndex(archive, options.until, config.calibration.max_years, tick_days)
-    markets = _markets(config, holdings, current)
-    seen = {name: found for name, c in markets.items() if (found := holdings.seen(name, c))}
+    index = ArchiveIndex(archive, options.until, config.calibration.max_years, tick_days)
+    markets = _markets(config, index, current)
+    seen = {name: found for name, c in markets.items() if (found := index.seen(name, c))}
     if not seen:
         return Night("failed", f"{archive.folder} has no data of any market yet")
     end = max(found.last for found in seen.values())
@@ -88,27 +97,59 @@ def _night(
             f"--until is before {current.model.history_end[:10]}, where the model's data ends"
         )
 
-    with open_executor(config.nightly, holdings, len(markets)) as executor:
-        inputs = _fingerprint(config, holdings, tick_days, seen)
+    with open_executor(config.nightly, index, len(markets)) as executor:
+        inputs = _fingerprint(config, index, tick_days, seen)
         done = read_report(store.path(newest) / REPORT)
         # A lost cluster leaves a report without its network, which another run can make up.
-        is_done = done and done["inputs"] == inputs and NETWORK not in done.get("lacks", ())
+        is_done = done and done.inputs == inputs and NETWORK not in done.lacks
         if is_done and options.is_warm and not options.is_forced:
             message = f"model {newest} was made from the same data and settings"
             return Night("unchanged", message, done)
         if config.nightly.dask:
             progress(f"Using Dask at {config.nightly.dask}, {executor.slots} jobs at a time")
         plan = Plan(
-            config, holdings, markets, end, current, options.is_warm, options.is_forced, executor
+            config, index, markets, end, current, options.is_warm, options.is_forced, executor
         )
         return _refit(plan, newest, inputs, now, progress)
 
 
-def _fingerprint(
-    config: Config, holdings: ArchiveIndex, tick_days: int, seen: dict[str, Seen]
-) -> str:
-    """Of all that a run's model and report depend on. Where the work is done is no part of that."""
-    given = [piece.folder.name for piece in holdings.pieces]
+def _markets(
+    config: Config, index: ArchiveIndex, current: Published | None
+) -> dict[str, MarketConfig | None]:
+    """The markets of the config and the current model, or else all those in the archive."""
+    fitted = (
+        {n: c for n, c in current.model.configs.items() if n not in current.model.guessed}
+        if current
+        else {}
+    )
+    known = index.given_configs | fitted | config.markets
+    names = {*config.markets, *([*current.model.names, *current.model.left_out] if current else [])}
+    names = names or {*index.ticked, *index.barred}
+    return {name: known.get(name) for name in sorted(names - set(config.nightly.exclude))}
+
+
+def open_executor(
+    settings: NightlyConfig, index: ArchiveIndex, markets: int
+) -> AbstractContextManager[Executor]:
+    """Choose where the jobs run: on Dask, in a pool of processes, or in this process."""
+    if settings.dask:
+        try:
+            from offline.executors.cluster import dask_cluster
+        except ImportError as error:
+            raise InputError(
+                f"a run on Dask needs the dask extra ({error}); install Aftershock with it, as in "
+                "pip install '.[dask]'"
+            ) from error
+        return dask_cluster(settings.dask)
+    bars = sum(seen.rows for seen in index.barred.values())
+    is_large = bool(index.ticked) or bars > _FEW_BARS or markets > _FEW_MARKETS
+    count = min(settings.workers or (cores() if is_large else 1), markets)
+    return closing(Processes(count)) if count > 1 else nullcontext(IN_PROCESS)
+
+
+def _fingerprint(config: Config, index: ArchiveIndex, tick_days: int, seen: dict[str, Seen]) -> str:
+    """Hash the data and settings that a run's results depend on, but not where it runs."""
+    given = [piece.folder.name for piece in index.pieces]
     settings = config.model_dump(
         mode="json", include={*type(config.method).model_fields, "markets"}
     )
@@ -129,16 +170,16 @@ def _refit(
         outcome, message = "published", f"model {newest + 1} is published"
         if held := store.held():
             message += f", but model {held} stays in use until `aftershock models release`"
-    about: dict[str, Any] = {
-        "date": rfc3339(max((m.scores.events.ts[-1] for m in candidate.markets), default=plan.end))[
-            :10
-        ],
-        "written": now(),
-        "inputs": inputs,
-        "outcome": outcome,
-    }
-    about |= {"message": message, "model": None if candidate.objections else newest + 1}
-    report = report_document(about, plan, candidate, latest_report(plan.config.state), progress)
+    latest = max((market.scores.events.ts[-1] for market in candidate.markets), default=plan.end)
+    heading = Heading(
+        date=rfc3339(latest)[:10],
+        written=now(),
+        inputs=inputs,
+        outcome=outcome,
+        message=message,
+        model=None if candidate.objections else newest + 1,
+    )
+    report = report_document(heading, plan, candidate, latest_report(plan.config.state), progress)
 
     if candidate.calibration and not candidate.objections:
         if max(store.versions(), default=0) != newest:
@@ -148,22 +189,8 @@ def _refit(
     return Night(outcome, message, report)
 
 
-def _markets(
-    config: Config, holdings: ArchiveIndex, current: Published | None
-) -> dict[str, MarketConfig | None]:
-    """Those of the config and the current model; with neither, all that the archive has."""
-    fitted = (
-        {n: c for n, c in current.model.configs.items() if n not in current.model.guessed}
-        if current
-        else {}
-    )
-    known = holdings.given_configs | fitted | config.markets
-    names = {*config.markets, *([*current.model.names, *current.model.left_out] if current else [])}
-    names = names or {*holdings.ticked, *holdings.barred}
-    return {name: known.get(name) for name in sorted(names - set(config.nightly.exclude))}
-
-
 def _record(config: Config, night: Night, started: str, ended: str) -> None:
+    """Update the status file that the service reads."""
     try:
         before = read_status(config.state)
     except InputError:
@@ -174,30 +201,7 @@ def _record(config: Config, night: Night, started: str, ended: str) -> None:
         "message": night.message,
     }
     if night.report:
-        links = (night.report["network"] or {}).get("links", [])
-        status |= {"report": night.report["date"], "leads": exported(links)}
+        status |= {"report": night.report.date, "leads": exported(night.report.network)}
         if night.outcome != "refused":
-            status |= {"succeeded": ended, "model": night.report["model"]}
+            status |= {"succeeded": ended, "model": night.report.model}
     write_status(config.state, NightlyStatus(**status))
-
-
-# With no more than these, starting processes takes longer than the work.
-_FEW_BARS, _FEW_MARKETS = 50_000, 20
-
-
-def open_executor(
-    settings: NightlyConfig, holdings: ArchiveIndex, markets: int
-) -> AbstractContextManager[Executor]:
-    if settings.dask:
-        try:
-            from offline.executors.cluster import dask_cluster
-        except ImportError as error:
-            raise InputError(
-                f"a run on Dask needs the dask extra ({error}); install Aftershock with it, as in "
-                "pip install '.[dask]'"
-            ) from error
-        return dask_cluster(settings.dask)
-    bars = sum(seen.rows for seen in holdings.barred.values())
-    is_large = bool(holdings.ticked) or bars > _FEW_BARS or markets > _FEW_MARKETS
-    count = min(settings.workers or (cores() if is_large else 1), markets)
-    return closing(Processes(count)) if count > 1 else nullcontext(IN_PROCESS)

@@ -2,7 +2,6 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +17,11 @@ from offline.nightly.archive_reader import Span, SymbolRows
 from offline.nightly.comparison import Comparison
 from offline.nightly.quality import quality_section
 from offline.nightly.symbol_gate import Earlier, Judge
+from offline.report.schema import (
+    MarketDetails,
+    Status,
+    VarRow,
+)
 from offline.report.sections.markets import activity_section, var_section
 
 _MOST_TOO_SOON = 0.2  # of the bars
@@ -26,7 +30,9 @@ _LEAP = 4  # times, in a jump threshold
 
 @dataclass(frozen=True)
 class Job:
-    holding: SymbolRows
+    """All that `refit_symbol` needs. It is sent to another process or machine."""
+
+    rows: SymbolRows
     config: MarketConfig | None  # None to work it out from the data
     method: Method
     current: Earlier | None
@@ -38,25 +44,27 @@ class Job:
 
 @dataclass(frozen=True)
 class Refit:
+    """The outcome of a `Job`: new parameters, the old ones kept, or no model."""
+
     name: str
-    status: Literal["refitted", "kept", "left out"]
+    status: Status
     reason: str | None = None  # why it was not refitted
     market: ScoredMarket | None = None
     trial: ScoredMarket | None = None  # fitted only as far as the cut
     span: Span | None = None  # of its rows, if it has any
     comparisons: list[Comparison] = field(default_factory=list)
-    sections: dict[str, Any] = field(default_factory=dict)  # of the report
+    details: MarketDetails = field(default_factory=MarketDetails)  # for the report
     assumed: str | None = None
 
 
 def refit_symbol(job: Job) -> Refit:
-    name, config, assumed = job.holding.name, job.config, None
+    name, config, assumed = job.rows.name, job.config, None
     try:
         if config is None:
-            config, assumed = infer_streamed(name, job.holding.read().events)
+            config, assumed = infer_streamed(name, job.rows.read().events)
     except InputError as error:
         return Refit(name, "left out", str(error))
-    rows, end = job.holding.read(config.data), job.holding.window[1]
+    rows, end = job.rows.read(config.data), job.rows.window[1]
     if (events := rows.events).size == 0:
         return Refit(name, "left out", "the archive has no rows of it in the window")
     first, last = events.ts[[0, -1]].tolist()
@@ -66,22 +74,25 @@ def refit_symbol(job: Job) -> Refit:
         refit = symbol.refitted()
     except FitError as error:
         refit = symbol.kept(str(error))
-    sections = refit.sections | {"quality": quality_section(config, rows, refit.market, end)}
+    details = refit.details.copy()
+    details["quality"] = quality_section(config, rows, refit.market, end)
     if refit.market and refit.market.bars:
-        sections["var"] = symbol.served_var(refit.market)
+        details["var"] = symbol.served_var(refit.market)
     return replace(
         refit,
         span=(first, last),
         comparisons=symbol.comparisons,
-        sections=sections,
+        details=details,
         assumed=assumed,
     )
 
 
 class _Symbol:
+    """One symbol's events, and the comparisons made on them so far, for `refit_symbol`."""
+
     def __init__(self, job: Job, config: MarketConfig, events: Batch, span: Span) -> None:
         self._job, self._config, self._events, self._span = job, config, events, span
-        self._name = job.holding.name
+        self._name = job.rows.name
         self._current, self._rival = (
             earlier if earlier and earlier.market.config == config else None
             for earlier in (job.current, job.rival)
@@ -102,8 +113,8 @@ class _Symbol:
             self.comparisons += judge.on_earlier(market, current)
         if worse := [found.complaint for found in self.comparisons if found.is_worse]:
             raise FitError(worse[0])
-        sections = {"activity": activity_section(activity)} if activity else {}
-        return Refit(self._name, "refitted", market=market, trial=trial, sections=sections)
+        details: MarketDetails = {"activity": activity_section(activity)} if activity else {}
+        return Refit(self._name, "refitted", market=market, trial=trial, details=details)
 
     def kept(self, why: str) -> Refit:
         job, market, trial = self._job, None, None
@@ -115,8 +126,8 @@ class _Symbol:
                     trial = under_model(self._current.market, span, events, job.method)
         return Refit(self._name, "kept" if market else "left out", why, market, trial)
 
-    def served_var(self, market: ScoredMarket) -> list[dict[str, Any]]:
-        """By the model that was in use, if there was one."""
+    def served_var(self, market: ScoredMarket) -> list[VarRow]:
+        """Backtest the VaR of the model that was in use, or the new model's if there was none."""
         if self._current is None:
             return var_section(market.scores, self._job.method)
         old, method, _ = self._current
@@ -145,13 +156,13 @@ class _Symbol:
         return replace(market.with_activity(fit.model), notes=market.notes + fit.notes), fit
 
     def _check(self, market: ScoredMarket) -> None:
-        """Faults of the data that no comparison would show."""
+        """Raise FitError for faults in the data that no comparison of models would show."""
         if np.mean(market.scores.returns.spacing == TOO_SOON) > _MOST_TOO_SOON:
             raise FitError(f"many of its bars in the archive are shorter than {self._config.bar}")
         current, new, is_forced = self._current, market.bars, np.isinf(self._job.tolerance)
         if current is None or (old := current.market.bars) is None or new is None or is_forced:
             return
-        first, last = self._job.holding.window
+        first, last = self._job.rows.window
         if (
             2 * new.returns_fitted < old.returns_fitted
             and 2 * (last - self._span[0]) < last - first

@@ -1,1 +1,1 @@
-"""The nightly report: a JSON document, and the page that is drawn from it."""
+"""The nightly report: its types (`schema`), its sections, its files and its HTML page."""

@@ -6,7 +6,13 @@ import numpy as np
 import plotly.graph_objects as go
 
 from offline.report.html.figures import ALARM, BLUE, COLOURS, GREY, INK, label, panels, styled
-from offline.report.section import Section
+from offline.report.schema import (
+    DriftPoint,
+    FitSection,
+    Residuals,
+    SpectrumSection,
+    StressSection,
+)
 
 MOST_LINKS, MOST_PANELS, MOST_SPECTRA = 20, 12, 7
 
@@ -14,7 +20,7 @@ _NUMBERS_UP_TO, _NAMES_UP_TO = 12, 60  # types in the heat map
 _DRIFT_PANELS = 9
 
 
-def heat_map(fit: Section) -> go.Figure:
+def heat_map(fit: FitSection) -> go.Figure:
     names, matrix = [label(name) for name in fit["types"]], np.array(fit["offspring"])
     heat = go.Heatmap(
         z=matrix,
@@ -40,16 +46,16 @@ def heat_map(fit: Section) -> go.Figure:
     )
 
 
-def interval_chart(fit: Section) -> go.Figure | None:
+def interval_chart(fit: FitSection) -> go.Figure | None:
     links = sorted(
         (p for p in fit["parameters"] if p["group"] == "link"), key=lambda p: p["estimate"]
     )
     if not (links := links[-MOST_LINKS:]):
         return None
     names = [label(p["name"].partition(", ")[2]) for p in links]
-    value, low, high, before = (
-        np.array([p[key] for p in links], float) for key in ("estimate", "low", "high", "previous")
-    )
+    value, low, high, before = np.array(
+        [(p["estimate"], p["low"], p["high"], p["previous"]) for p in links], float
+    ).T
     figure = go.Figure()
     figure.add_scatter(
         x=value,
@@ -84,7 +90,7 @@ def interval_chart(fit: Section) -> go.Figure | None:
     )
 
 
-def drift_chart(runs: Sequence[Section]) -> go.Figure | None:
+def drift_chart(runs: Sequence[DriftPoint]) -> go.Figure | None:
     if len(runs) < 2:
         return None
     names = list(runs[-1]["values"])[:_DRIFT_PANELS]
@@ -112,7 +118,7 @@ def drift_chart(runs: Sequence[Section]) -> go.Figure | None:
     return figure.update_xaxes(type="category", tickvals=shown).update_yaxes(rangemode="tozero")
 
 
-def stress_chart(stress: Section) -> go.Figure:
+def stress_chart(stress: StressSection) -> go.Figure:
     series = [stress["system"], *stress["markets"]] if stress["markets"][1:] else stress["markets"]
     figure, places = panels([s["name"] for s in series], 1, 125, shared_xaxes=True)
     texts = [time[:16].replace("T", " ") for time in stress["time"]]
@@ -134,7 +140,7 @@ def stress_chart(stress: Section) -> go.Figure:
     return figure.update_yaxes(rangemode="tozero", ticksuffix="\N{MULTIPLICATION SIGN}", nticks=4)
 
 
-def qq_chart(residuals: Sequence[Section]) -> go.Figure:
+def qq_chart(residuals: Sequence[Residuals]) -> go.Figure:
     figure, places = panels([f"{r['name']}, {r['count']:,}" for r in residuals], 4, 230)
     for found, place in zip(residuals, places, strict=True):
         ends = [0, max(found["expected"], default=1)]
@@ -152,7 +158,7 @@ def qq_chart(residuals: Sequence[Section]) -> go.Figure:
     return figure.update_xaxes(title_text="Expected", row=places[-1]["row"])
 
 
-def spectrum_chart(spectrum: Section) -> go.Figure:
+def spectrum_chart(spectrum: SpectrumSection) -> go.Figure:
     periods = 2 * np.pi / np.array(spectrum["frequencies"][1:])
     highest = sorted(spectrum["power"].items(), key=lambda item: -item[1][0])[:MOST_SPECTRA]
     figure = go.Figure()

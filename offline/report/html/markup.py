@@ -23,7 +23,8 @@ def table(columns: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1)
     """The first `words` columns hold words, and the rest numbers."""
 
     def row(name: str, cells: Sequence[str]) -> Html:
-        return tag("tr", *(tag(name, c, kind="number" * (n >= words)) for n, c in enumerate(cells)))
+        texts = (tag(name, cell) for cell in cells[:words])
+        return tag("tr", *texts, *(tag(name, cell, kind="number") for cell in cells[words:]))
 
     body = tag("tbody", *(row("td", cells) for cells in rows))
     return tag("div", tag("table", tag("thead", row("th", columns)), body), kind="scroll")

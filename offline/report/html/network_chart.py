@@ -5,7 +5,10 @@ import plotly.graph_objects as go
 
 from core.arrays import Floats
 from offline.report.html.figures import BLUE, GREY, INK, label, styled
-from offline.report.section import Section
+from offline.report.schema import (
+    LinkRow,
+    NetworkSection,
+)
 
 MOST_ARROWS = 40
 
@@ -13,15 +16,15 @@ _ALL_MARKETS_UP_TO = 12
 _POINTS, _HEAD_AT = 25, 17  # short of the end, where the heads would pile up
 
 
-def arrows(network: Section) -> list[Section]:
-    """The firmest first."""
+def arrows(network: NetworkSection) -> list[LinkRow]:
+    """The links that get an arrow, the most significant first."""
     return [k for k in network["links"] if k["verdict"] in ("leads", "may be indirect")]
 
 
-def network_chart(network: Section) -> go.Figure | None:
+def network_chart(network: NetworkSection) -> go.Figure | None:
     drawn = arrows(network)[:MOST_ARROWS]
     everyone = sorted({link["source"] for link in network["links"]})
-    linked = list(dict.fromkeys(link[end] for link in drawn for end in ("source", "target")))
+    linked = list(dict.fromkeys(end for link in drawn for end in (link["source"], link["target"])))
     if not (names := everyone if len(everyone) <= _ALL_MARKETS_UP_TO else linked):
         return None
     angles = np.pi * (1 - 2 * np.arange(len(names)) / len(names))

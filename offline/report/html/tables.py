@@ -3,12 +3,20 @@
 from collections.abc import Sequence
 
 from offline.report.html.markup import Html, number, p_value, table, tag
-from offline.report.section import Section
+from offline.report.schema import (
+    ComparisonRow,
+    LinkRow,
+    MarketSection,
+    ParameterRow,
+    QualitySection,
+    RejectedRow,
+    Residuals,
+)
 
 _MOST_LINKS, _MOST_COMPARISONS = 400, 200
 
 
-def gate_table(comparisons: Sequence[Section]) -> Html:
+def gate_table(comparisons: Sequence[ComparisonRow]) -> Html:
     ordered = sorted(comparisons, key=lambda c: (not c["is_worse"], c["market"] is not None))
     return table(
         ["What", "Market", "Data", "Forecasts", "Change in loss", "p", "Verdict"],
@@ -28,7 +36,7 @@ def gate_table(comparisons: Sequence[Section]) -> Html:
     )
 
 
-def link_table(links: Sequence[Section]) -> Html:
+def link_table(links: Sequence[LinkRow]) -> Html:
     return table(
         ["Pair", "Verdict", "Hours", "Effect", "Statistic", "p", "q"],
         (
@@ -47,15 +55,17 @@ def link_table(links: Sequence[Section]) -> Html:
     )
 
 
-def parameter_table(parameters: Sequence[Section]) -> Html:
-    keys = ("estimate", "low", "high", "previous")
+def parameter_table(parameters: Sequence[ParameterRow]) -> Html:
     return table(
         ["Parameter", "Estimate", "95% from", "to", "The model before"],
-        ([p["name"], *(number(p[key]) for key in keys)] for p in parameters),
+        (
+            [p["name"], *map(number, (p["estimate"], p["low"], p["high"], p["previous"]))]
+            for p in parameters
+        ),
     )
 
 
-def residual_table(residuals: Sequence[Section]) -> Html:
+def residual_table(residuals: Sequence[Residuals]) -> Html:
     return table(
         ["Residuals of", "Count", "Mean", "p: independent", "p: right variance", "p: exponential"],
         (
@@ -70,8 +80,8 @@ def residual_table(residuals: Sequence[Section]) -> Html:
     )
 
 
-def var_table(markets: Sequence[Section]) -> Html:
-    """The worst first."""
+def var_table(markets: Sequence[MarketSection]) -> Html:
+    """One row for each market and level, the worst zone first."""
     rows = [(market["name"], row) for market in markets for row in market.get("var", [])]
     rows.sort(key=lambda entry: ("red", "yellow", "green").index(entry[1]["zone"]))
     return table(
@@ -102,8 +112,7 @@ def var_table(markets: Sequence[Section]) -> Html:
     )
 
 
-def quality_table(markets: Sequence[Section]) -> Html:
-    counts = ("rows", "bars", "jumps", "gaps", "unchanged", "outside_hours", "late", "unusable")
+def quality_table(markets: Sequence[MarketSection]) -> Html:
     heads = ("Rows", "Bars", "Jumps", "Gaps", "Unchanged", "Bars out of hours", "Late", "Unusable")
     return table(
         ["Market", "Status", "From", "To", *heads, "Largest log return"],
@@ -113,25 +122,43 @@ def quality_table(markets: Sequence[Section]) -> Html:
                 m["status"]
                 if m["status"] == "refitted"
                 else tag("span", m["status"], kind="worse"),
-                *(quality.get(end, "")[:10] for end in ("first", "last")),
-                *(number(quality.get(key), ",") for key in counts),
-                number(quality.get("largest_return"), "+.1%"),
+                *_quality_cells(m.get("quality")),
             ]
             for m in sorted(markets, key=lambda m: m["status"] == "refitted")
-            for quality in [m.get("quality", {})]
         ),
         words=2,
     )
 
 
-def oddity_table(markets: Sequence[Section]) -> Html:
+def _quality_cells(quality: QualitySection | None) -> list[str]:
+    if quality is None:
+        return ["", "", *[number(None)] * 9]
+    counts = (
+        quality["rows"],
+        quality.get("bars"),
+        quality.get("jumps"),
+        quality.get("gaps"),
+        quality.get("unchanged"),
+        quality.get("outside_hours"),
+        quality["late"],
+        quality["unusable"],
+    )
+    return [
+        quality["first"][:10],
+        quality["last"][:10],
+        *(number(count, ",") for count in counts),
+        number(quality.get("largest_return"), "+.1%"),
+    ]
+
+
+def oddity_table(markets: Sequence[MarketSection]) -> Html:
     counts = {m["name"]: odd for m in markets if (odd := m.get("quality", {}).get("odd_ticks"))}
     heads = [kind.replace("_", " ").capitalize() for kind in next(iter(counts.values()))]
     rows = ([name, *(f"{count:,}" for count in odd.values())] for name, odd in counts.items())
     return table(["Market", *heads], rows)
 
 
-def rejected_table(reasons: Sequence[Section]) -> Html:
+def rejected_table(reasons: Sequence[RejectedRow]) -> Html:
     return table(
         ["Reason", "The latest", "In the last day", "Kept"],
         ([r["reason"], r["latest"], f"{r['last_day']:,}", f"{r['kept']:,}"] for r in reasons),

@@ -6,7 +6,10 @@ from math import exp
 
 from core.model import Model
 from core.wording import listed
-from offline.report.section import Section
+from offline.report.schema import (
+    FitSection,
+    Report,
+)
 
 _MOST_NAMED = 8
 _MOVED = 0.2  # of a parameter that has no interval
@@ -17,36 +20,38 @@ _LINK_MOVED = 0.05
 
 
 def changes(
-    report: Section, before: Section | None, old: Model | None, new: Model | None
+    report: Report, before: Report | None, old: Model | None, new: Model | None
 ) -> list[str]:
-    found = [*_model_changes(old, new), *_moved(report)] if new and report["fit"] else []
+    """What differs from the last report (`before`) and from the model in use (`old`)."""
+    found = [*_model_changes(old, new), *_moved(report.fit)] if new and report.fit else []
     if before:
-        names = [market["name"] for market in report["markets"]]
-        gone = [m["name"] for m in before["markets"] if m["name"] not in names]
+        names = [market["name"] for market in report.markets]
+        gone = [m["name"] for m in before.markets if m["name"] not in names]
         if gone := [name for name in gone if not (old and name in old.names)]:
             found.append(f"Markets gone since the last run: {listed(gone)}.")
         found += [*_link_changes(report, before), *_zone_changes(report, before)]
     return found
 
 
-def attention(report: Section) -> list[str]:
-    found = [f"The candidate was refused: {why}." for why in report["gate"]["objections"]]
-    for market in report["markets"]:
+def attention(report: Report) -> list[str]:
+    """What a reader should look into, the gravest first."""
+    found = [f"The candidate was refused: {why}." for why in report.gate["objections"]]
+    for market in report.markets:
         if market["status"] != "refitted":
             what = "keeps its old parameters" if market["status"] == "kept" else "has no model"
             found.append(f"{market['name']} {what}, because {market['reason']}.")
-    gate = report["gate"]
+    gate = report.gate
     joint = {c["data"] for c in gate["comparisons"] if c["market"] is None}
-    if report["fit"] and gate["unseen_after"] and "unseen" not in joint:
+    if report.fit and gate["unseen_after"] and "unseen" not in joint:
         found.append("No trial fit could be compared on unseen data, so that check was not made.")
-    if report["fit"] and (high := report["fit"]["stress"]["high_at_end"]):
+    if report.fit and (high := report.fit["stress"]["high_at_end"]):
         levels = [f"{name} {high[name]:.1f}" for name in sorted(high, key=lambda n: -high[n])]
         found.append(f"Stress ends above its alert level, in times normal: {listed(levels)}.")
     found += [*_var_findings(report), *_data_findings(report)]
     found += _assumptions(report)
-    if report["fit"]:
-        found += _fit_findings(report["fit"])
-    if report["network"] and (count := report["network"]["untested_markets"]):
+    if report.fit:
+        found += _fit_findings(report.fit)
+    if report.network and (count := report.network["untested_markets"]):
         found.append(f"{count} markets were not tested for leads; raise nightly.tested_markets.")
     return found
 
@@ -71,9 +76,9 @@ def _model_changes(old: Model | None, new: Model) -> Iterator[str]:
                 yield f"{section}.{key} is now {_setting(value)}, and was {_setting(was)}."
 
 
-def _moved(report: Section) -> Iterator[str]:
+def _moved(fit: FitSection) -> Iterator[str]:
     moved = []
-    for row in report["fit"]["parameters"]:
+    for row in fit["parameters"]:
         if (was := row["previous"]) is None or row["group"] == "detail":
             continue
         if row["low"] is not None and row["high"] is not None:
@@ -88,21 +93,19 @@ def _moved(report: Section) -> Iterator[str]:
         yield f"{len(moved) - _MOST_NAMED} more parameters have moved; see their table."
 
 
-def _link_changes(report: Section, before: Section) -> Iterator[str]:
-    now, then = (
-        [
-            f"{k['source']} → {k['target']}"
-            for k in (r["network"] or {}).get("links", [])
-            if k["verdict"] == "leads"
-        ]
-        for r in (report, before)
-    )
+def _link_changes(report: Report, before: Report) -> Iterator[str]:
+    now, then = _leads(report), _leads(before)
     for what, ours, theirs in (("New leads", now, then), ("Leads no longer found", then, now)):
         if names := [name for name in ours if name not in theirs]:
             yield f"{what}: {listed(names)}."
 
 
-def _zone_changes(report: Section, before: Section) -> Iterator[str]:
+def _leads(report: Report) -> list[str]:
+    links = report.network["links"] if report.network else []
+    return [f"{k['source']} → {k['target']}" for k in links if k["verdict"] == "leads"]
+
+
+def _zone_changes(report: Report, before: Report) -> Iterator[str]:
     now, then = (_zones(r) for r in (report, before))
     if moved := [
         f"{name} {then[name]} to {zone}"
@@ -112,29 +115,29 @@ def _zone_changes(report: Section, before: Section) -> Iterator[str]:
         yield f"VaR lights: {listed(moved)}."
 
 
-def _zones(report: Section) -> dict[str, str]:
+def _zones(report: Report) -> dict[str, str]:
     return {
         f"{market['name']} at {100 * row['level']:g}%": row["zone"]
-        for market in report["markets"]
+        for market in report.markets
         for row in market.get("var", [])
     }
 
 
-def _var_findings(report: Section) -> Iterator[str]:
+def _var_findings(report: Report) -> Iterator[str]:
     zones = _zones(report)
     if red := [name for name, zone in zones.items() if zone == "red"]:
         yield f"VaR is much too low, in the red zone, for {listed(red)}."
     if yellow := [name for name, zone in zones.items() if zone == "yellow"]:
-        chance = f"; chance alone would put up to {len(zones) / 10:.0f} there" * (len(zones) >= 20)
+        chance = ""
+        if len(zones) >= 20:
+            chance = f"; chance alone would put up to {len(zones) / 10:.0f} there"
         yield f"VaR is in the yellow zone for {listed(yellow)}{chance}."
 
 
-def _data_findings(report: Section) -> Iterator[str]:
-    if rejected := [
-        f"{r['last_day']:,} {r['reason']}" for r in report["rejected"] if r["last_day"]
-    ]:
+def _data_findings(report: Report) -> Iterator[str]:
+    if rejected := [f"{r['last_day']:,} {r['reason']}" for r in report.rejected if r["last_day"]]:
         yield f"Messages were rejected in the last day: {listed(rejected)}."
-    known = {m["name"]: m["quality"] for m in report["markets"] if "quality" in m}
+    known = {m["name"]: m["quality"] for m in report.markets if "quality" in m}
     silent = [
         f"{name} since {quality['last'][:10]}"
         for name, quality in known.items()
@@ -144,25 +147,25 @@ def _data_findings(report: Section) -> Iterator[str]:
         yield f"No data has come for {listed(silent)}."
     if bad := [f"{name} at {time[:16]}" for name, q in known.items() for time in q["bad_bars"]]:
         yield f"Left out as bad prints, being far from the bars on both sides: {listed(bad)}."
-    sizes = {name: abs(quality.get("largest_return") or 0) for name, quality in known.items()}
     wild = [
-        f"{name} {exp(size):.3g}-fold at {known[name]['largest_at'][:16]}"
-        for name, size in sizes.items()
-        if size > _WILD
+        f"{name} {exp(size):.3g}-fold at {at[:16]}"
+        for name, quality in known.items()
+        if (size := abs(quality.get("largest_return") or 0)) > _WILD
+        and (at := quality["largest_at"])
     ]
     if wild:
         yield f"A price moved as a split or a bad print would: {listed(wild)}."
 
 
-def _assumptions(report: Section) -> Iterator[str]:
+def _assumptions(report: Report) -> Iterator[str]:
     alike = defaultdict(list)
-    for market in report["markets"]:
+    for market in report.markets:
         if market["assumed"]:
             alike[market["assumed"].removeprefix(f"{market['name']}: ")].append(market["name"])
     yield from (f"Assumed for {listed(names)}: {what}." for what, names in alike.items())
 
 
-def _fit_findings(fit: Section) -> Iterator[str]:
+def _fit_findings(fit: FitSection) -> Iterator[str]:
     if (radius := fit["branching_ratio"]) > _NEAR_CRITICAL:
         yield f"The branching ratio is {radius:.2f}. At 1 the model would explode, and be refused."
     tests = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
+from typing import cast
 
 import numpy as np
 
@@ -11,12 +12,16 @@ from offline.calibration.calibrate import Calibration, join_markets
 from offline.calibration.filtered import Filtered
 from offline.calibration.scored import ScoredMarket
 from offline.jump_diffusion.document import fit_document, wald_tests
-from offline.report.section import Section
+from offline.report.schema import (
+    GmmSection,
+    GmmTest,
+    Interval,
+)
 from offline.report.sections.parameters import Parameter, link_name, parameters, positive
 
 
-def gmm_section(fitted: Calibration, markets: Sequence[ScoredMarket]) -> Section:
-    """Whichever of the two the candidate is not, is fitted here."""
+def gmm_section(fitted: Calibration, markets: Sequence[ScoredMarket]) -> GmmSection:
+    """Compare the two methods. The one that the candidate did not use is fitted here."""
     method, likelihood = fitted.model.method, fitted
     if isinstance(fitted.fit, Filtered):
         moments = fitted.fit.moments
@@ -33,31 +38,38 @@ def gmm_section(fitted: Calibration, markets: Sequence[ScoredMarket]) -> Section
     if slow := [n for n in theirs if n.startswith("Half-life") and " into " not in n][-1:]:
         theirs["Half-life, days"] = theirs.pop(slow[0])  # of its slowest component
     names = dict.fromkeys([*(name for name, p in theirs.items() if p.group == "system"), *ours])
-    return fit_document(moments.fit) | {
+    document = fit_document(moments.fit)
+    section: GmmSection = {
+        "j_test": document["j_test"],
+        "warnings": document["warnings"],
         "candidate": method.calibration.method,
         "left_out": moments.left_out,
-        "estimates": [row._asdict() for row in moments.fit.table()],
+        "estimates": [
+            {"name": name, "estimate": estimate, "standard_error": error}
+            for name, estimate, error in moments.fit.table()
+        ],
         "compared": [
-            {"name": name}
-            | {
-                k: p[name][2:] if name in p else None
-                for k, p in (("likelihood", theirs), ("gmm", ours))
-            }
-            for name in names
+            {"name": n, "likelihood": _interval(theirs.get(n)), "gmm": _interval(ours.get(n))}
+            for n in names
         ],
         "resamples": method.gmm.resamples,
-        "wald_tests": wald_tests(moments.fit, method.gmm.resamples, seed=0),
+        "wald_tests": cast(list[GmmTest], wald_tests(moments.fit, method.gmm.resamples, seed=0)),
     }
+    return cast(GmmSection, {**document, **section})
+
+
+def _interval(found: Parameter | None) -> Interval | None:
+    return [found.estimate, found.low, found.high] if found else None
 
 
 def _comparable(moments: MomentFit) -> Iterator[Parameter]:
-    """Named as in `parameters`."""
+    """The GMM estimates that the likelihood also has, under the names of `parameters`."""
     names, model, errors = moments.fit.names, moments.fit.model, moments.fit.standard_errors
     yield Parameter("Branching ratio", "system", model.arrivals.spectral_radius)
     for name, decay, error in zip(names, model.decay, errors.decay, strict=True):
         days = np.log(2) / decay * TRADING_DAYS_A_YEAR
         factor = np.exp(1.96 * error / decay) if error < 5 * decay else np.nan
-        whose = f" into {name}" * bool(np.ptp(model.decay))
+        whose = f" into {name}" if np.ptp(model.decay) else ""
         yield Parameter(f"Half-life{whose}, days", "system", days, days / factor, days * factor)
     for i, j in product(range(len(names)), repeat=2):
         value = model.arrivals.branching[i, j]

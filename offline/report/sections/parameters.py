@@ -1,14 +1,15 @@
 """A model's parameters by name, in the units that a reader thinks in."""
 
 from collections.abc import Iterator, Set
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from core.model import Model, VarianceFilter
 from offline.hawkes.standard_errors import StandardErrors
-
-Group = Literal["system", "link", "baseline", "threshold", "detail"]
+from offline.report.schema import (
+    Group,
+)
 
 _Z = 1.96
 
@@ -36,13 +37,15 @@ def link_name(source: str, target: str) -> str:
 
 
 def _half_lives(model: Model, errors: StandardErrors | None) -> list[Parameter]:
-    """Not of a kernel that is spent within the next bar, since bars cannot tell it."""
+    """Leaves out kernels that die out within one bar, since bars cannot show their half-life."""
     decay, names = model.hawkes.decay, [kind.name for kind in model.jump_types]
     is_shared, is_by_target = (bool(np.all(decay == d)) for d in (decay[:1, :1], decay[:, :1]))
     found = {}
     for i, j, k in np.argwhere(model.lasting_kernels):
-        whose = f" into {names[i]}" if is_by_target else f" {names[j]} → {names[i]}"
-        name = "Half-life" + f" {k + 1}" * (decay.shape[2] > 1) + whose * (not is_shared) + ", days"
+        name = f"Half-life {k + 1}" if decay.shape[2] > 1 else "Half-life"
+        if not is_shared:
+            name += f" into {names[i]}" if is_by_target else f" {names[j]} → {names[i]}"
+        name += ", days"
         value = np.log(2) / decay[i, j, k]
         spread = _Z * errors.decay[i, j, k] / decay[i, j, k] if errors else np.nan
         factor = np.exp(spread) if spread < 10 else np.nan
