@@ -1,6 +1,7 @@
 """What every test of whether one market leads another gives."""
 
 from dataclasses import dataclass
+from typing import Any
 
 MIN_EVENTS = 10
 
@@ -29,3 +30,8 @@ def unless_short(result: Causality, needed: int) -> Causality:
     if reason := shortage(source, target, needed):
         return Causality(source_events=source, target_events=target, shortage=reason)
     return result
+
+
+def public_fields(result: object) -> dict[str, Any]:
+    """A result's attributes for its JSON, without the private ones."""
+    return {name: value for name, value in vars(result).items() if not name.startswith("_")}

@@ -3,7 +3,7 @@
 models/000001/model.json        the parameters, and the settings they were fitted with
 models/000001/history.parquet   the latest events of the calibration, to warm the engine up
 models/000001/report.json       of the nightly run that made it, if one did
-models/held.json                after a rollback: the model that runs instead of the newest
+models/held.json                after a rollback: the pinned model, which runs instead of the newest
 """
 
 import hashlib
@@ -34,7 +34,7 @@ from core.times import SECOND, parse_utc, rfc3339
 FORMAT_VERSION = 3
 
 REPORT = "report.json"
-_HELD = "held.json"
+_PIN_FILE = "held.json"
 _PIECES = list[msgspec.Raw]
 
 
@@ -82,21 +82,24 @@ class ModelStore:
                 f"there is no model in {self.folder}; run `aftershock calibrate FILE...` first, "
                 "or point --state at the folder that has one"
             )
-        return self.held() or versions[-1]
+        return self.pinned() or versions[-1]
 
-    def held(self) -> int | None:
-        path, remedy = self.folder / _HELD, "run `aftershock models release`"
+    def pinned(self) -> int | None:
+        """The version that a rollback keeps in use, if there is one."""
+        path, remedy = self.folder / _PIN_FILE, "run `aftershock models release`"
         document = read_document(path, FORMAT_VERSION, remedy)
         if document is not None and not isinstance(document.get("version"), int):
             raise InputError(f"{path} is damaged; {remedy}")
         return None if document is None else int(document["version"])
 
-    def hold(self, version: int) -> None:
-        """Only a model that opens can be held."""
-        write_document(self.folder / _HELD, FORMAT_VERSION, {"version": self.load(version).version})
+    def pin(self, version: int) -> None:
+        """Keep this version in use until `release`. Raises InputError if it does not open."""
+        write_document(
+            self.folder / _PIN_FILE, FORMAT_VERSION, {"version": self.load(version).version}
+        )
 
     def release(self) -> None:
-        if (path := self.folder / _HELD).exists():
+        if (path := self.folder / _PIN_FILE).exists():
             path.unlink()
             sync_folder(self.folder)
 

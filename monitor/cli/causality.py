@@ -65,7 +65,7 @@ def causality(
     """Test which market leads which, for every pair in the files."""
     from monitor.cli.arguments.inputs import groups, read_data
     from monitor.cli.arguments.settings import settings
-    from monitor.cli.output.causality import report_answer
+    from monitor.cli.output.causality import report_causality
     from monitor.cli.output.console import note, working
     from offline.analysis.causality import run_causality
     from offline.analysis.causality_data import CausalityData, CausalityOptions
@@ -80,13 +80,13 @@ def causality(
         var={"model": var, "levels": None if level is None else [level]},
         causality={"kernel": kernel, "false_discovery": false_discovery},
     )
-    data = read_data(files, hints, chosen.markets, (since, until), (start, end))
-    if isinstance(data, PlainEvents) and end is None:
-        note(f"Assumed that observation ended with the last event, at {data.end:.10g}; see --end")
-    question = CausalityOptions(
+    source = read_data(files, hints, chosen.markets, (since, until), (start, end))
+    if isinstance(source, PlainEvents) and end is None:
+        note(f"Assumed that observation ended with the last event, at {source.end:.10g}; see --end")
+    options = CausalityOptions(
         test, lags, window, smoothing, intensity, form, period, bin, clock == "dates", seed
     )
-    evidence = CausalityData(data, chosen.method, question)
+    data = CausalityData(source, chosen.method, options)
 
     on_streams = {"window": window, "smoothing": smoothing, "intensity": intensity, "form": form}
     read_by: dict[str, Mapping[str, object]] = {
@@ -103,16 +103,14 @@ def causality(
         },
         "lr": hawkes,
     }
-    for tests, options in read_by.items():
-        given = [name.replace("_", "-") for name, value in options.items() if value is not None]
-        if given and evidence.test not in tests.split():
+    for tests, read in read_by.items():
+        given = [name.replace("_", "-") for name, value in read.items() if value is not None]
+        if given and data.test not in tests.split():
             others = " or ".join(tests.split())
-            raise InputError(
-                f"--{given[0]} has no meaning for {evidence.test}; use --test {others}"
-            )
+            raise InputError(f"--{given[0]} has no meaning for {data.test}; use --test {others}")
 
-    with working(f"Testing each pair with {evidence.test}"):
-        answer = run_causality(evidence)
-    for text in answer.notes:
+    with working(f"Testing each pair with {data.test}"):
+        report = run_causality(data)
+    for text in report.notes:
         note(f"Warning: {text}")
-    report_answer(answer, profile, json)
+    report_causality(report, profile, json)

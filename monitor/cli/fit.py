@@ -10,6 +10,8 @@ from monitor.cli.arguments.options import reads_history
 
 if TYPE_CHECKING:
     from core.config.method import Method
+    from core.config.settings import Config
+    from offline.analysis.numeric_times import PlainEvents
     from offline.history.hints import Hints
     from offline.history.load import History
 
@@ -55,12 +57,6 @@ def fit(
     """Fit the Hawkes model to files, and print it with its tests, publishing nothing."""
     from monitor.cli.arguments.inputs import groups, links, read_data
     from monitor.cli.arguments.settings import given, settings
-    from monitor.cli.output.console import note, note_left_out, working
-    from monitor.cli.output.fit import MOST_TYPES, report_aci, report_fit
-    from offline.analysis.causality import aci_of
-    from offline.analysis.causality_data import CausalityData, CausalityOptions
-    from offline.analysis.fit import fit_files
-    from offline.analysis.likelihood_ratios import ratio_network
     from offline.analysis.numeric_times import PlainEvents
 
     hawkes = {"components": components, "mark_power": mark_power, "likelihood": likelihood}
@@ -101,38 +97,50 @@ def fit(
     if method == "gmm" and not isinstance(data, PlainEvents):
         converged = _by_gmm(data, chosen.method, seed, json)
     elif aci:
-        found = CausalityData(data, chosen.method, CausalityOptions(by_date=by_date)).streams
-        if len(found.streams) != 2:
-            raise InputError(f"--aci takes two streams, but the files give {len(found.streams)}")
-        with working("Fitting the ACI model"):
-            pair = aci_of(found, *found.streams)
-        report_aci(pair, found.unit, json)
-        converged = pair.converged
+        converged = _aci(data, chosen.method, by_date, json)
     else:
-        with working("Fitting"):
-            result = fit_files(data, chosen.method, by_date, note)
-        note_left_out(result.left_out)
-        for text in result.notes:
-            note(f"Warning: {text}")
-        ratios, converged = None, result.hawkes.converged
-        if converged and 1 < len(result.hawkes.names) <= MOST_TYPES:
-            with working("Refitting without each link"):
-                ratios = ratio_network(result.hawkes, data, chosen.causality, {})
-        report_fit(result, ratios, seed, json)
+        converged = _by_likelihood(data, chosen, by_date, seed, json)
     if not converged:
         raise FitError("the fit did not converge")
+
+
+def _by_likelihood(
+    data: "History | PlainEvents", config: "Config", by_date: bool, seed: int, as_json: bool
+) -> bool:
+    from monitor.cli.output.console import note, note_left_out, working
+    from monitor.cli.output.fit import report_fit
+    from offline.analysis.fit import fit_files, link_tests
+
+    with working("Fitting"):
+        result = fit_files(data, config.method, by_date, note)
+    note_left_out(result.left_out)
+    for text in result.notes:
+        note(f"Warning: {text}")
+    with working("Refitting without each link"):
+        ratios = link_tests(result, data, config.causality)
+    report_fit(result, ratios, seed, as_json)
+    return result.hawkes.converged
+
+
+def _aci(data: "History | PlainEvents", method: "Method", by_date: bool, as_json: bool) -> bool:
+    from monitor.cli.output.console import working
+    from monitor.cli.output.fit import report_aci
+    from offline.analysis.causality import fit_files_aci
+
+    with working("Fitting the ACI model"):
+        found, unit = fit_files_aci(data, method, by_date)
+    report_aci(found, unit, as_json)
+    return found.converged
 
 
 def _by_gmm(history: "History", method: "Method", seed: int, as_json: bool) -> bool:
     from monitor.cli.output.console import note, note_left_out, working
     from monitor.cli.output.fit import report_gmm
-    from offline.calibration.by_moments import fit_moments
-    from offline.calibration.scored import score_markets
+    from offline.analysis.fit import fit_files_gmm
 
     with working("Fitting by moments"):
-        markets, left_out = score_markets(history, method)
-        found = fit_moments(markets, method)
-    note_left_out(left_out | found.left_out)
+        found, left_out = fit_files_gmm(history, method)
+    note_left_out(left_out)
     if resamples := method.gmm.resamples:
         note(f"Each Wald test refits up to {resamples} drawn histories; --resamples 0 skips that.")
     report_gmm(found, resamples, seed, as_json)

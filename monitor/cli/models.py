@@ -22,10 +22,10 @@ def list_models(config: ConfigPath = None, state: State = None, json: Json = Fal
     from monitor.cli.output.console import print_json, print_table
 
     store = ModelStore(settings(config, state=state).state)
-    current, held = store.current_version(), store.held()
+    current, pinned = store.current_version(), store.pinned()
     rows: list[dict[str, Any]] = []
     for version in store.versions():
-        rows.append({"version": version, "current": version == current, "held": version == held})
+        rows.append({"version": version, "current": version == current, "held": version == pinned})
         try:
             found = store.load(version)
         except InputError as error:
@@ -44,11 +44,7 @@ def list_models(config: ConfigPath = None, state: State = None, json: Json = Fal
                 (row.get("published") or "-")[:16].replace("T", " "),
                 row.get("history_end", "-")[:10],
                 str(len(row["markets"])) if "markets" in row else "-",
-                "damaged"
-                if "problem" in row
-                else "held"
-                if row["held"]
-                else "current" * row["current"],
+                _status(row),
             ]
             for row in rows
         ),
@@ -92,7 +88,7 @@ def rollback(
         if not (earlier := [other for other in store.versions() if other < current]):
             raise InputError(f"model {current} is the oldest, so there is none to go back to")
         version = earlier[-1]
-    store.hold(version)
+    store.pin(version)
     if json:
         print_json({"version": version, "held": True})
     else:
@@ -112,3 +108,11 @@ def release(config: ConfigPath = None, state: State = None, json: Json = False) 
         print_json({"version": store.current_version(), "held": False})
     else:
         print(f"No model is held, so the newest runs: model {store.current_version()}.")
+
+
+def _status(row: dict[str, Any]) -> str:
+    if "problem" in row:
+        return "damaged"
+    if row["held"]:
+        return "held"
+    return "current" if row["current"] else ""

@@ -1,4 +1,4 @@
-"""What is asked about who leads whom, and the data in the form that its test needs."""
+"""The options of a causality test, and the data in the form that the test needs."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,19 +47,19 @@ class CausalityData:
 
     def __init__(
         self,
-        data: History | PlainEvents,
+        source: History | PlainEvents,
         method: Method,
-        question: CausalityOptions,
+        options: CausalityOptions,
         executor: Executor = IN_PROCESS,
         scored: list[ScoredMarket] | None = None,
     ) -> None:
-        """`scored` are the markets of `data`, if they have been fitted already."""
+        """`scored` are the markets of `source`, if they have been fitted already."""
         self.executor, self._given = executor, scored
-        self.data, self.method, self.question = data, method, question
-        markets = data.markets.values() if isinstance(data, History) else []
+        self.source, self.method, self.options = source, method, options
+        markets = source.markets.values() if isinstance(source, History) else []
         self.kinds = {market.data for market in markets} or {"events"}
         is_one_symbol = self.kinds == {"ticks"} and len(markets) == 1
-        self.test = question.test or ("qs" if "events" in self.kinds or is_one_symbol else "q1")
+        self.test = options.test or ("qs" if "events" in self.kinds or is_one_symbol else "q1")
         if self.test not in get_args(Test):
             raise InputError(f"--test must be {', '.join(get_args(Test))}, not {self.test!r}")
         self.notes: list[str] = []
@@ -68,23 +68,23 @@ class CausalityData:
     def scored(self) -> tuple[list[ScoredMarket], dict[str, str]]:
         if self._given is not None:
             return self._given, {}
-        assert isinstance(self.data, History)
-        markets, left_out = try_markets(self.data, self.method)
+        assert isinstance(self.source, History)
+        markets, left_out = try_markets(self.source, self.method)
         self.notes += [f"{market.name}: {note}" for market in markets for note in market.notes]
         return markets, left_out
 
     @cached_property
     def streams(self) -> Streams:
-        if isinstance(self.data, PlainEvents):
-            return plain_streams(self.data, self.question.period)
-        if self.question.period is not None:
+        if isinstance(self.source, PlainEvents):
+            return plain_streams(self.source, self.options.period)
+        if self.options.period is not None:
             raise InputError("--period is for times that are plain numbers; dates bring their own")
         if self.kinds == {"events"}:
-            found = event_streams(self.data, list(self.data.markets))
+            found = event_streams(self.source, list(self.source.markets))
         elif self.kinds == {"ticks"}:
-            found = tick_streams(self.data, self.method)
+            found = tick_streams(self.source, self.method)
         elif self.scored[0]:
-            found = jump_streams(*self.scored, self.method, self.question.by_date)
+            found = jump_streams(*self.scored, self.method, self.options.by_date)
         else:
             found = Streams({}, "trading day", 1.0, left_out=self.scored[1])
         self.notes += found.notes
@@ -92,5 +92,5 @@ class CausalityData:
 
     @cached_property
     def width(self) -> float:
-        given = self.streams.length("--bin", self.question.bin)
+        given = self.streams.length("--bin", self.options.bin)
         return default_width(self.streams) if given is None and self.streams.streams else given or 0

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from offline.calibration.jump_sample import trading_clock
 from offline.calibration.moment_panel import moment_panel
 from offline.calibration.scored import ScoredMarket
 from offline.hawkes.standard_errors import StandardErrors
+from offline.jump_diffusion.document import fit_document
 from offline.jump_diffusion.fit import MOST_MARKETS, fit_jump_diffusion
 from offline.jump_diffusion.result import JumpDiffusionFit
 
@@ -86,7 +88,7 @@ def fit_moments(markets: Sequence[ScoredMarket], method: Method) -> MomentFit:
     if not 1 <= len(chosen) <= MOST_MARKETS:
         raise FitError(
             f"GMM fits from 1 to {MOST_MARKETS} markets that have returns, and there are "
-            f"{len(chosen)}" + "; choose with gmm.markets" * bool(chosen)
+            f"{len(chosen)}" + ("; choose with gmm.markets" if chosen else "")
         )
     returns, delay = moment_panel(chosen, settings.sequencing)
     days = chosen[0].config.intraday_ns / trading_clock(chosen)[1] or 1.0
@@ -107,3 +109,9 @@ def fit_moments(markets: Sequence[ScoredMarket], method: Method) -> MomentFit:
     except InputError as error:  # for a nightly run, too short a history is no fault
         raise FitError(f"GMM cannot be used: {error}") from error
     return MomentFit(fit, chosen, left_out, delay)
+
+
+def moment_fit_document(found: MomentFit) -> dict[str, Any]:
+    """The fit as the JSON that `fit --method gmm` prints, without its Wald tests."""
+    extras = {"time_unit": "year", "delay": found.delay, "left_out": found.left_out}
+    return fit_document(found.fit) | extras

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,8 +13,8 @@ from core.arrays import Bools, Floats, Ints
 from core.errors import InputError
 from offline.causality.aci import PARAMETERS, AciModel, Filtered, flat, from_flat, run_filter
 from offline.causality.streams import Stream, read_streams
-from offline.causality_result import Causality, shortage
-from offline.diagnostics.diagnose import Diagnostics, diagnose
+from offline.causality_result import Causality, public_fields, shortage
+from offline.diagnostics.diagnose import Diagnostics, diagnose, diagnostics_document
 from offline.diagnostics.rescaled import Rescaled
 from offline.hawkes.co_jumps import index_of
 
@@ -128,6 +128,17 @@ def fit_streams(
     errors = vars(from_flat(np.sqrt(np.abs(variances))))
     model = from_flat(peak.values)
     return AciFit(model, errors, peak.log_likelihood, peak.converged, counts, names, events)
+
+
+def aci_document(fit: AciFit, unit: str) -> dict[str, Any]:
+    """The fit, its feedback tests and its diagnostics, as the JSON that `fit --aci` prints."""
+    document = public_fields(fit) | vars(fit.model) | {"time_unit": unit}
+    del document["model"]
+    feedback = [
+        {"source": source, "target": target} | vars(fit.feedback(source, target))
+        for source, target in (fit.names, fit.names[::-1])
+    ]
+    return document | {"feedback": feedback, "diagnostics": diagnostics_document(fit.diagnostics())}
 
 
 def _held(target: int, source: int) -> list[int]:

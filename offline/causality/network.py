@@ -1,9 +1,9 @@
-"""Every directed pair in one table, with the share of false arrows held down."""
+"""Every directed pair in one table, with the false discovery rate controlled."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, permutations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from scipy import stats
 from core.arrays import Floats
 from core.errors import InputError
 from offline.causality.pair_jobs import Compare, Market, Pair, compare_pairs
-from offline.causality_result import Causality
+from offline.causality_result import Causality, public_fields
 from offline.executors.executor import IN_PROCESS, Executor
 
 Verdict = Literal[
@@ -41,7 +41,9 @@ class Network:
     links: tuple[Link, ...]  # the firmest first
 
     def link(self, source: str, target: str) -> Link:
-        pairs = [(source, target), *[(target, source)] * (self.test == "q2")]
+        pairs = [(source, target)]
+        if self.test == "q2":  # it is two-way, so each pair has one link
+            pairs.append((target, source))
         for link in self.links:
             if (link.source, link.target) in pairs:
                 return link
@@ -117,6 +119,12 @@ def network(
         ).tolist()
     )
     return Network(test, false_discovery, tuple(links))
+
+
+def network_document(network: Network) -> dict[str, Any]:
+    """The network as JSON, with each link's result merged into the link."""
+    links = [vars(link) | public_fields(link.result) for link in network.links]
+    return vars(network) | {"links": [{k: v for k, v in d.items() if k != "result"} for d in links]}
 
 
 def _q_values(p_values: Floats) -> Floats:

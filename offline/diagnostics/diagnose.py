@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -76,6 +77,22 @@ def diagnose(types: Sequence[Rescaled], names: Sequence[str], order: Sequence[in
         for name, kind, estimated in zip(names, types, alone(types), strict=True)
     }
     return Diagnostics(by_type, _pooled([types[i] for i in order]), _three_steps(types))
+
+
+def diagnostics_document(found: Diagnostics) -> dict[str, Any]:
+    """The checks as JSON, with counts and QQ points in place of the residuals."""
+
+    def checks(of: ResidualChecks) -> dict[str, Any]:
+        expected, observed = of.qq
+        qq = {"expected": expected, "observed": observed}
+        return vars(of) | {"residuals": of.residuals.size, "qq": qq}
+
+    steps = found.three_steps
+    return {
+        "by_type": {name: checks(of) for name, of in found.by_type.items()},
+        "pooled": checks(found.pooled),
+        "three_steps": steps and vars(steps) | {"durations": checks(steps.durations)},
+    }
 
 
 def _pooled(types: Sequence[Rescaled]) -> ResidualChecks:

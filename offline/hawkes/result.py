@@ -1,7 +1,8 @@
 """The result of a Hawkes fit."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -133,6 +134,47 @@ class HawkesFit:
                 yield f"spillover decay {label}", *rates
         if any(np.any(sample != 1) for sample in model.marks):
             yield "mark power", model.mark_power, errors.mark_power
+
+
+def fit_document(fit: HawkesFit) -> dict[str, Any]:
+    """The fit as the JSON that `fit` and `calibrate` print.
+
+    Matrices are [target, source] or [target, source, component], in the order of `names`.
+    """
+    model = fit.model
+    by_session = (
+        {}
+        if model.knots is None
+        else {
+            "knots": model.knots,
+            "baseline_at_knots": model.baseline_at_knots,
+            "spillover": model.spillover,
+            "spillover_decay": model.spillover_decay,
+        }
+    )
+    return by_session | {
+        "names": fit.names,
+        "co_jumps": fit.co_jumps,
+        "events": fit.events,
+        "converged": fit.converged,
+        "stationary": fit.stationary,
+        "log_likelihood": fit.log_likelihood,
+        "aic": fit.aic,
+        "bic": fit.bic,
+        "parameters": fit.parameters,
+        "spectral_radius": model.spectral_radius,
+        "baseline": model.baseline,
+        "volatility_share": model.volatility_share,
+        "branching": model.branching,
+        "component_branching": model.component_branching,
+        "mean_offspring": model.mean_offspring,
+        "decay": model.decay,
+        "mark_power": model.mark_power,
+        "marks": model.marks,
+        "standard_errors": asdict(fit.standard_errors),
+        "compared": [asdict(candidate) for candidate in fit.compared],
+        "warnings": fit.warnings,
+    }
 
 
 def _distinct_decays(

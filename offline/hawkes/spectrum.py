@@ -1,6 +1,7 @@
 """The Bartlett spectrum of a Hawkes model (Kunitomo, Kurisu and Awaya, section 3.2)."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -55,3 +56,9 @@ def bartlett_spectrum(
     shares = np.divide(parts, total, out=np.full(parts.shape, np.nan), where=total > 0)
     density = np.sum([noise @ noise.conj().transpose(0, 2, 1) for noise in noises], axis=0)
     return Spectrum(omega, density, shares[..., :markets], shares[..., markets:])
+
+
+def spectrum_document(spectrum: Spectrum) -> dict[str, Any]:
+    """The spectrum as JSON."""
+    names = ("frequencies", "power", "relative_power", "instantaneous_power")
+    return {name: getattr(spectrum, name) for name in names}

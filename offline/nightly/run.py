@@ -168,8 +168,8 @@ def _refit(
         message = "; ".join(candidate.objections)
     else:
         outcome, message = "published", f"model {newest + 1} is published"
-        if held := store.held():
-            message += f", but model {held} stays in use until `aftershock models release`"
+        if pinned := store.pinned():
+            message += f", but model {pinned} stays in use until `aftershock models release`"
     latest = max((market.scores.events.ts[-1] for market in candidate.markets), default=plan.end)
     heading = Heading(
         date=rfc3339(latest)[:10],

@@ -43,7 +43,7 @@ def test_a_model_and_checkpoint_of_format_1_open_whole():
 def test_every_file_of_format_3_opens_whole():
     state = copytree(ROOT / "tests/fixtures/format-3", CONFIG.state)
     expected, store = json.loads((state / "expected.json").read_text()), ModelStore(state)
-    assert (store.held(), store.load(2).model.diffusion is None) == (1, False)
+    assert (store.pinned(), store.load(2).model.diffusion is None) == (1, False)
     assert (read_status(state).model, pruned_until(Archive(state))) == (1, 0)
     assert latest_report(state) == read_report(store.path(1) / "report.json")
     assert "Model 1 is published" in report_page(latest_report(state))

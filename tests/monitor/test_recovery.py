@@ -160,7 +160,7 @@ def test_after_a_crash_the_model_that_was_running_reads_the_backlog(has_stopped,
 
 @pytest.mark.parametrize("name", ["models/000001/model.json", "models/held.json"])
 def test_a_model_file_from_a_newer_release_is_refused(name):
-    ModelStore(CONFIG.state).hold(1)
+    ModelStore(CONFIG.state).pin(1)
     path = Path(CONFIG.state, name)
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
     assert "upgrade Aftershock" in aftershock("run", expect=2).err

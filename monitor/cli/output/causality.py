@@ -1,10 +1,9 @@
 """What `causality` prints. `fit` prints its networks and VaR checks the same way."""
 
 from collections.abc import Sequence
-from typing import Any
 
-from monitor.cli.output.console import number, p_value, print_json, print_table, public_fields
-from offline.analysis.causality import CausalityReport
+from monitor.cli.output.console import number, p_value, print_json, print_table
+from offline.analysis.causality import CausalityReport, causality_document, window_profiles
 from offline.analysis.var_checks import VarCheck
 from offline.causality.connectedness import Connectedness
 from offline.causality.events import EventCausality
@@ -29,33 +28,20 @@ _CAUTIONS = {
 _WIDEST_TABLE = 12
 
 
-def report_answer(answer: CausalityReport, with_profile: bool, as_json: bool) -> None:
-    network, table = answer.network, answer.connectedness
-    profiled = {
-        (link.source, link.target): (link.result.profile(), link.result.cross_covariance())
-        for link in network.links
-        if with_profile and isinstance(link.result, EventCausality) and not link.result.shortage
-    }
+def report_causality(report: CausalityReport, with_profile: bool, as_json: bool) -> None:
+    network, table = report.network, report.connectedness
+    profiled = window_profiles(network) if with_profile else {}
     if as_json:
-        document = network_document(network) | answer.settings
-        for link in document["links"]:
-            if found := profiled.get((link["source"], link["target"])):
-                link |= {
-                    "profile": list(map(public_fields, found[0])),
-                    "cross_covariance": found[1],
-                }
-        sums = ("from_others", "to_others", "net", "total")
-        document["connectedness"] = table and vars(table) | {k: getattr(table, k) for k in sums}
-        print_json(document | {"var_checks": answer.var_checks, "notes": answer.notes})
+        print_json(causality_document(report, profiled))
         return
 
     used = (
         f"{k.replace('_', ' ')} {f'{v:g}' if isinstance(v, float) else v}"
-        for k, v in answer.settings.items()
+        for k, v in report.settings.items()
     )
     print("; ".join([_TITLES[network.test], *used]), end="\n\n")
     print_network(network)
-    if caution := _CAUTIONS.get(network.test) or _CAUTIONS.get(answer.settings.get("form", "")[:3]):
+    if caution := _CAUTIONS.get(network.test) or _CAUTIONS.get(report.settings.get("form", "")[:3]):
         print(caution)
     print("These tests show prediction, not cause.")
     for (source, target), (results, curve) in profiled.items():
@@ -72,14 +58,9 @@ def report_answer(answer: CausalityReport, with_profile: bool, as_json: bool) ->
         print_table(
             ["Lag", "Covariance", "Std. error"], ([f"{v:.3g}" for v in row] for row in rows)
         )
-    print_var_checks(answer.var_checks)
+    print_var_checks(report.var_checks)
     if table:
         _print_connectedness(table)
-
-
-def network_document(network: Network) -> dict[str, Any]:
-    links = [vars(link) | public_fields(link.result) for link in network.links]
-    return vars(network) | {"links": [{k: v for k, v in d.items() if k != "result"} for d in links]}
 
 
 def print_network(network: Network) -> None:
@@ -89,7 +70,7 @@ def print_network(network: Network) -> None:
         ["Pair", "Effect", "Statistic", *extras, "p", "q", "Verdict"],
         (
             [
-                f"{link.source} {arrow} {link.target}" + " *" * bool(link.hours_overlap),
+                f"{link.source} {arrow} {link.target}" + (" *" if link.hours_overlap else ""),
                 number(link.result.effect, ".3f"),
                 number(link.result.statistic, ".2f"),
                 *(_extras(link).get(name, "-") for name in extras),

@@ -1,4 +1,7 @@
-"""Results go to standard output, and everything else to standard error."""
+"""How commands write to the terminal.
+
+Notes, warnings and progress go to standard error. Tables and JSON go to standard output.
+"""
 
 import logging
 import sys
@@ -19,8 +22,46 @@ def note(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def note_left_out(reasons: Mapping[str, str]) -> None:
+    for name, reason in reasons.items():
+        note(f"Warning: {name} is left out, because {reason}")
+
+
+def note_unmatched(in_files: Collection[str], in_model: Collection[str], figure: str) -> None:
+    for name in sorted({*in_files} - {*in_model}):
+        note(f"Warning: {name} has no model, so its rows were left out")
+    for name in sorted({*in_model} - {*in_files}):
+        note(f"Warning: {name} is in the model but not in the files, so {figure} may read too low")
+
+
+@contextmanager
+def working(text: str) -> Iterator[Callable[[str], None]]:
+    """Show a spinner, and yield a function that changes its text. Print no results meanwhile."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    console = Console(stderr=True, soft_wrap=True)
+    with Progress(
+        SpinnerColumn("line"),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=4,
+        disable=not console.is_interactive,
+    ) as progress:
+        task = progress.add_task(text, total=None)
+        yield lambda text: progress.update(task, description=text)
+
+
+def start_logging(stream: TextIO, layout: str) -> None:
+    logging.basicConfig(stream=stream, format=layout)
+    logging.getLogger("aftershock").setLevel(logging.INFO)
+
+
 def print_json(document: object) -> None:
-    """NaN becomes null."""
+    """Print indented JSON. Arrays become lists, and NaN becomes null."""
     encoded = msgspec.json.encode(document, enc_hook=_plain)
     print(msgspec.json.format(encoded, indent=2).decode())
 
@@ -44,49 +85,7 @@ def p_value(value: float) -> str:
     return number(value, ".3f" if value >= 0.001 else ".0e")
 
 
-def public_fields(result: object) -> dict[str, Any]:
-    return {name: value for name, value in vars(result).items() if not name.startswith("_")}
-
-
-def start_logging(stream: TextIO, layout: str) -> None:
-    logging.basicConfig(stream=stream, format=layout)
-    logging.getLogger("aftershock").setLevel(logging.INFO)
-
-
 def _plain(value: Any) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     raise NotImplementedError(type(value))
-
-
-@contextmanager
-def working(text: str) -> Iterator[Callable[[str], None]]:
-    """Yields a way to change the text. Notes may be written meanwhile, but not results."""
-    if not sys.stderr.isatty():
-        yield lambda _: None
-        return
-    console = Console(stderr=True, soft_wrap=True)
-    with Progress(
-        SpinnerColumn("line"),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
-        console=console,
-        transient=True,
-        redirect_stdout=False,
-        refresh_per_second=4,
-        disable=not console.is_interactive,
-    ) as progress:
-        task = progress.add_task(text, total=None)
-        yield lambda text: progress.update(task, description=text)
-
-
-def note_left_out(reasons: Mapping[str, str]) -> None:
-    for name, reason in reasons.items():
-        note(f"Warning: {name} is left out, because {reason}")
-
-
-def note_unmatched(in_files: Collection[str], in_model: Collection[str], figure: str) -> None:
-    for name in sorted({*in_files} - {*in_model}):
-        note(f"Warning: {name} has no model, so its rows were left out")
-    for name in sorted({*in_model} - {*in_files}):
-        note(f"Warning: {name} is in the model but not in the files, so {figure} may read too low")

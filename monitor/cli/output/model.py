@@ -1,16 +1,48 @@
 """A calibrated model in words, for `calibrate` and `models show`."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from core.model import Model
+from core.stats.co_jumps import membership
 from monitor.cli.output.console import number, print_table
+
+if TYPE_CHECKING:  # `models show` should not wait for offline to load
+    from offline.calibration.calibrate import Calibration
 
 _WIDEST_TABLE = 10
 
 
+def describe_calibration(result: "Calibration") -> None:
+    model = result.model
+    describe_model(model)
+    counts = zip(
+        model.names, membership(len(model.names), model.groups) @ result.fit.events, strict=True
+    )
+    print("Jumps in the history: " + ", ".join(f"{name} {count:.0f}" for name, count in counts))
+    if result.activities:
+        print("\nTrades and mid-quote events:\n")
+        print_table(
+            ["Symbol", "Events", "Components", "Spillover", "Branching ratio", "Burst above"],
+            (
+                [
+                    name,
+                    ", ".join(
+                        f"{n} {kind}" for kind, n in zip(a.fit.names, a.fit.events, strict=True)
+                    ),
+                    *next([str(c.components), c.spillover] for c in a.fit.compared if c.chosen),
+                    f"{a.fit.model.spectral_radius:.2f}",
+                    f"{a.model.burst.fire:.1f}x",
+                ]
+                for name, a in result.activities.items()
+            ),
+        )
+
+
 def describe_model(model: Model) -> None:
     hawkes, types = model.continuous_hawkes, [kind.name for kind in model.jump_types]
-    how = "by GMM " * bool(model.diffusion)
+    how = "by GMM " if model.diffusion else ""
     print(f"Fitted {how}to {model.history_start[:10]} through {model.history_end[:10]}\n")
     print_table(
         ["Market", "Fall that is a jump", "Fires above", "Resolves below", "Follows"],
@@ -40,7 +72,10 @@ def describe_model(model: Model) -> None:
             print("\nA link between markets that is not under Follows may be chance.")
     half_lives = np.unique(np.log(2) / hawkes.decay[model.lasting_kernels])
     ends = dict.fromkeys(f"{h:.3g}" for h in (*half_lives[:1], *half_lives[-1:]))
-    spans = ["the next bar"] * bool(np.any(hawkes.component_branching * ~model.lasting_kernels))
-    spans += [f"a half-life of {' to '.join(ends)} trading days"] * bool(ends)
+    spans = []
+    if np.any(hawkes.component_branching * ~model.lasting_kernels):
+        spans.append("the next bar")
+    if ends:
+        spans.append(f"a half-life of {' to '.join(ends)} trading days")
     if spans:
         print(f"\nBranching ratio {hawkes.spectral_radius:.2f}, over {' and '.join(spans)}")
