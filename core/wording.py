@@ -4,6 +4,6 @@ from collections.abc import Sequence
 
 
 def listed(names: Sequence[object], most: int = 10) -> str:
-    """As in "a, b and 3 more"."""
-    more = len(names) - most
-    return ", ".join(map(str, names[:most])) + f" and {more} more" * (more > 0)
+    """Join the first `most` names and count the rest, as in "a, b and 3 more"."""
+    shown, more = ", ".join(map(str, names[:most])), len(names) - most
+    return f"{shown} and {more} more" if more > 0 else shown

@@ -28,7 +28,8 @@ def read_variables(in_file: Mapping[str, Any]) -> dict[str, Any]:
     for name, meant in unused_variables().items():
         is_slip = meant and meant.replace("__", "_") == name.upper()
         if "__" in name or (is_slip and name not in _FROM_KUBERNETES):
-            raise InputError(f"{name} is no setting" + f"; did you mean {meant}?" * bool(meant))
+            hint = f"; did you mean {meant}?" if meant else ""
+            raise InputError(f"{name} is no setting{hint}")
     source = EnvSettingsSource(_Environment)
     every = source.env_vars
     for name in _ours():  # one by one, since an error does not say which it was

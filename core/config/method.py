@@ -1,4 +1,7 @@
-"""The settings that a calibration fixes, and that a model carries with it."""
+"""The settings that a calibration fixes, and that a model carries with it.
+
+Each class is one section of the config file. `Method`, at the end, gathers them in this order.
+"""
 
 from typing import Annotated, Literal, Self
 
@@ -7,37 +10,11 @@ from pydantic import Field, field_validator, model_validator
 from core.frozen import Frozen, Period, Symbol
 from core.stats.lag_weights import LagKernel
 
-
-class GmmConfig(Frozen):
-    """The jump-diffusion that is fitted to returns alone, by the method of moments."""
-
-    markets: tuple[Symbol, ...] = Field((), description="At most five; else all that have returns")
-    lags: int = Field(10, ge=2, le=250, description="Of the covariances that are matched, in bars")
-    cutoff: Literal["auto", "none"] | Annotated[float, Field(gt=0, lt=1)] = Field(
-        "auto", description='Only falls beyond it enter the higher moments; or "auto" or "none"'
-    )
-    weights: Literal["diagonal", "full"] = Field(
-        "diagonal", description='How much of the Newey-West matrix is used: "diagonal" or "full"'
-    )
-    decay: Literal["shared", "target"] = Field(
-        "shared", description='"shared" as in the paper, or "target" for one in each market'
-    )
-    baseline: Literal["shared", "target"] = Field("shared", description="Likewise")
-    absent: tuple[tuple[Symbol, Symbol], ...] = Field(
-        (), description='Links held at zero, each from and to, such as [["N225", "SPX"]]'
-    )
-    sequencing: Literal["closes", "opens", "none"] = Field(
-        "closes", description='How time zones are lined up: "closes", "opens" or "none"'
-    )
-    starts: int = Field(3, ge=1, le=100, description="How many points the search sets out from")
-    resamples: int = Field(
-        99, ge=0, le=100_000, description="The most for each Wald test; 0 for chi-square p-values"
-    )
-
-
 Tail = Annotated[float, Field(gt=0, lt=0.5)]
 Share = Annotated[float, Field(gt=0, lt=1)]
 Percentile = Annotated[float, Field(gt=50, lt=100)]
+Detector = Literal["quantile", "fixed", "open_to_low", "var", "lee_mykland"]
+Side = Literal["down", "up", "both"]
 
 
 class VarConfig(Frozen):
@@ -61,10 +38,6 @@ class VarConfig(Frozen):
         if self.model == "historical" and self.levels[0] * (self.historical_bars + 1) < 1:
             raise ValueError(f"historical_bars is too few to hold a {self.levels[0]:g} tail")
         return self
-
-
-Detector = Literal["quantile", "fixed", "open_to_low", "var", "lee_mykland"]
-Side = Literal["down", "up", "both"]
 
 
 class JumpsConfig(Frozen):
@@ -116,6 +89,33 @@ class HawkesConfig(Frozen):
     )
     likelihood: Literal["bar", "exact"] = Field(
         "bar", description='"bar", or "exact" to treat a close as the time of its jump'
+    )
+
+
+class GmmConfig(Frozen):
+    """The jump-diffusion that is fitted to returns alone, by the method of moments."""
+
+    markets: tuple[Symbol, ...] = Field((), description="At most five; else all that have returns")
+    lags: int = Field(10, ge=2, le=250, description="Of the covariances that are matched, in bars")
+    cutoff: Literal["auto", "none"] | Annotated[float, Field(gt=0, lt=1)] = Field(
+        "auto", description='Only falls beyond it enter the higher moments; or "auto" or "none"'
+    )
+    weights: Literal["diagonal", "full"] = Field(
+        "diagonal", description='How much of the Newey-West matrix is used: "diagonal" or "full"'
+    )
+    decay: Literal["shared", "target"] = Field(
+        "shared", description='"shared" as in the paper, or "target" for one in each market'
+    )
+    baseline: Literal["shared", "target"] = Field("shared", description="Likewise")
+    absent: tuple[tuple[Symbol, Symbol], ...] = Field(
+        (), description='Links held at zero, each from and to, such as [["N225", "SPX"]]'
+    )
+    sequencing: Literal["closes", "opens", "none"] = Field(
+        "closes", description='How time zones are lined up: "closes", "opens" or "none"'
+    )
+    starts: int = Field(3, ge=1, le=100, description="How many points the search sets out from")
+    resamples: int = Field(
+        99, ge=0, le=100_000, description="The most for each Wald test; 0 for chi-square p-values"
     )
 
 

@@ -56,7 +56,7 @@ def _brokers(config: Config, found: Survey) -> Iterator[Finding]:
 
 def _topic(topic: str, found: Survey, state: State) -> Iterator[Finding]:
     subject = f"topic {topic}"
-    offsets = {p.number: held for p, held in found.offsets.items() if p.topic == topic}
+    offsets = {p.number: available for p, available in found.offsets.items() if p.topic == topic}
     if not offsets:
         meant = nearest(topic, found.topics or ())
         hint = f"did you mean {meant}?" if meant else "the service would wait for it"
@@ -67,10 +67,10 @@ def _topic(topic: str, found: Survey, state: State) -> Iterator[Finding]:
         yield Finding("warning", subject, f"{text}, so its format could not be checked")
     saved = state.saved.header.positions.get(topic, {}) if state.saved else {}
     for number in sorted(saved.keys() & offsets.keys()):
-        offset, held = saved[number].offset, offsets[number]
-        if offset < held.start:
-            text = f"{held.start - offset} messages of partition {number} expired unread"
+        offset, available = saved[number].offset, offsets[number]
+        if offset < available.start:
+            text = f"{available.start - offset} messages of partition {number} expired unread"
             yield Finding("problem", subject, f"{text}, and would be missed")
-        elif offset > held.stop:
+        elif offset > available.stop:
             text = f"partition {number} ends before the checkpoint's offset"
             yield Finding("warning", subject, f"{text}, and would be read from its start")

@@ -15,7 +15,7 @@ from monitor.check.findings import Finding
 
 def check_settings(config: Config, wall: int) -> Iterator[Finding]:
     for name, meant in unused_variables().items():
-        hint = f"; did you mean {meant}?" * bool(meant)
+        hint = f"; did you mean {meant}?" if meant else ""
         yield Finding("warning", "config", f"{name} is no setting, and is ignored{hint}")
     for name, market in config.markets.items():
         faults = _faults(f"markets.{name}", partial(timezone_of, market))
@@ -39,7 +39,8 @@ def _receivers(config: Config) -> Iterator[Finding]:
     for name, receiver in config.receivers.items():
         faults = _faults(f"receivers.{name}", partial(Endpoint, name, receiver))
         yield from faults
-        sound += [name] * (not faults)
+        if not faults:
+            sound.append(name)
     if sound:
         yield Finding("ok", "receivers", f"{listed(sound)}: settings are sound; nothing was sent")
     elif not config.receivers:

@@ -58,7 +58,9 @@ def _zone(ts: Ints) -> str:
     gains = {}
     for zone in _ZONES:
         counts = np.bincount(_local(ts, zone) % DAY // (30 * MINUTE))
-        gains[zone] = xlogy(counts, counts).sum() + _CLEARLY_BETTER * (zone == "UTC")
+        gains[zone] = xlogy(counts, counts).sum()
+        if zone == "UTC":
+            gains[zone] += _CLEARLY_BETTER
     return max(gains, key=lambda zone: gains[zone])
 
 

@@ -149,11 +149,11 @@ def _reached(knots: Floats, so_far: Floats, times: Floats, _: bool) -> Floats:
     return np.asarray(np.interp(times, knots, so_far))
 
 
-def _best(events: _Events, held: list[int], guesses: list[Floats]) -> _Peak:
-    """The highest of several climbs that ended on a peak, with the `held` parameters at zero."""
+def _best(events: _Events, fixed: list[int], guesses: list[Floats]) -> _Peak:
+    """The highest of several climbs that ended on a peak, with the `fixed` parameters at zero."""
     constant = np.log(np.bincount(events.kind) / events.end)
     starts = [flat(AciModel(constant, a * np.eye(2), b * np.eye(2))) for a, b in _STARTS]
-    free = ~np.isin(np.arange(PARAMETERS), held)
+    free = ~np.isin(np.arange(PARAMETERS), fixed)
     peaks = [_climb(events, start * free, free) for start in [*guesses, *starts]]
     return max(peaks, key=lambda peak: (peak.converged, peak.log_likelihood))
 

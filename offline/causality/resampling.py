@@ -44,10 +44,10 @@ def resampled_p_value(
     drawn = reached = 0
     while drawn < resamples:
         count = min(max(2 * enough, drawn), max(_NUMBERS_AT_ONCE // size, 1), resamples - drawn)
-        tally = reached + np.cumsum(draw(count) >= observed - 1e-9 * abs(observed))
-        if tally[-1] >= enough:
-            return enough / (drawn + int(np.argmax(tally >= enough)) + 1)
-        drawn, reached = drawn + count, int(tally[-1])
+        running = reached + np.cumsum(draw(count) >= observed - 1e-9 * abs(observed))
+        if running[-1] >= enough:
+            return enough / (drawn + int(np.argmax(running >= enough)) + 1)
+        drawn, reached = drawn + count, int(running[-1])
     return (reached + 1) / (drawn + 1)
 
 

@@ -87,7 +87,8 @@ def doubtful_lag(source: Stream, target: Stream) -> float:
     spans, step = (source.target, target.target), max(source.step, target.step)
     if step and np.isclose(source.step, target.step):
         offset = (spans[0].start - spans[1].start) / step
-        step *= abs(offset - round(offset)) > 1e-3
+        if abs(offset - round(offset)) <= 1e-3:  # their bars line up
+            step = 0.0
     return step + min((_rounding(s) for s in spans if isinstance(s, BarTarget)), default=0.0)
 
 

@@ -1,4 +1,8 @@
-"""Simulation of the Hawkes model through its branching structure."""
+"""Simulation of the Hawkes model through its branching structure.
+
+`simulate_hawkes` draws the immigrants, and `_descendants` draws their offspring one generation at
+a time. The kernels at the end do the work for each event of a generation.
+"""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,6 +14,8 @@ from core.errors import InputError
 from core.stats.hawkes import HawkesModel
 
 _MAX_EVENTS = 200_000_000
+_FEW_CHILDREN = 10.0  # the mean below which numpy, too, draws by Knuth's method
+_FEW_ROUTES = 16  # up to which counting the limits passed is quicker than a search
 
 
 class Routes(NamedTuple):
@@ -144,10 +150,6 @@ def _check(model: HawkesModel, end: float) -> None:
         )
     if (expected := model.mean_intensity.sum() * end) > _MAX_EVENTS:
         raise InputError(f"this would make about {expected:.2g} events; choose an earlier end")
-
-
-_FEW_CHILDREN = 10.0  # the mean below which numpy, too, draws by Knuth's method
-_FEW_ROUTES = 16  # up to which counting the limits passed is quicker than a search
 
 
 @kernel

@@ -1,7 +1,9 @@
 """Kernels that sum a source's past events at a target's times, in one pass over both.
 
-Which events each time sees does not depend on the decay, so a search over decays works that out
-once. The exponentials are then independent of each other, and are taken several at a time.
+The target's times are called queries. `decayed_trace` gives the plain sums, and `session_terms`
+gives them on a clock of trading sessions. `Lags` is the quick way for a search over decays: which
+events each query sees does not depend on the decay, so it works that out once. The exponentials
+are then independent of each other, and are taken several at a time.
 """
 
 from typing import NamedTuple
@@ -11,6 +13,8 @@ from numpy.typing import NDArray
 
 from core.arrays import Floats, kernel
 from core.stats.fast_exp import SPENT, fade
+
+_NEGLIGIBLE = 1e-86  # just above the least that `fade` gives
 
 
 class Trace(NamedTuple):
@@ -94,17 +98,12 @@ def session_terms(
     return at_queries, total, so_far
 
 
-@kernel
-def _fade(exponent: float) -> float:
-    """From SPENT on it is lost beside any baseline, and further out turns subnormal and slow."""
-    return float(np.exp(-exponent)) if exponent < SPENT else 0.0
-
-
-_NEGLIGIBLE = 1e-86  # just above the least that `fade` gives
-
-
 class Lags:
-    """From each of a source's events to the first query that is strictly later. Both are sorted."""
+    """Keeps, for each of a source's events, the first query that is strictly later.
+
+    Both sets of times must be sorted. The likelihood keeps one for each source of a target, and
+    calls `terms` for each decay that it tries.
+    """
 
     def __init__(self, times: Floats, queries: Floats) -> None:
         self._times, self._queries = times, queries
@@ -125,6 +124,12 @@ def faded(ages: Floats, decay: float) -> Floats:
     """exp(-decay * age), but no less than is negligible."""
     fade(exponents := decay * ages)
     return exponents
+
+
+@kernel
+def _fade(exponent: float) -> float:
+    """From SPENT on it is lost beside any baseline, and further out turns subnormal and slow."""
+    return float(np.exp(-exponent)) if exponent < SPENT else 0.0
 
 
 @kernel

@@ -79,10 +79,10 @@ def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> Hi
 
 
 def _stamped(series: Series, index: int, market: MarketConfig, notes: list[str]) -> Batch:
-    held = {EVENT: "events", TRADE: "ticks", QUOTE: "ticks"}.get(series.kind, "bars")
-    if held != market.data:
-        raise InputError(f"{series.path} holds {held}, but {series.name} is set to {market.data}")
-    if held == "bars" and series.rows.size > 20:
+    data = {EVENT: "events", TRADE: "ticks", QUOTE: "ticks"}.get(series.kind, "bars")
+    if data != market.data:
+        raise InputError(f"{series.path} holds {data}, but {series.name} is set to {market.data}")
+    if data == "bars" and series.rows.size > 20:
         found = bar_length(series)
         if not 0.4 < duration_ns(market.bar) / duration_ns(found) < 1.4:
             raise InputError(f"{series.path} has {found} bars, but {series.name} has {market.bar}")
@@ -95,7 +95,7 @@ def _stamped(series: Series, index: int, market: MarketConfig, notes: list[str])
             ts -= SECOND  # midnight would put the row on the next date
     elif series.stamps.style == "local":
         ts = from_local(ts, timezone_of(market), series.place)
-    if held == "bars" and market.is_intraday:
+    if data == "bars" and market.is_intraday:
         stamp = series.stamp or market.stamp
         if stamp == "auto":
             stamp = infer_stamp(series, ts, market if market.exchange else None)

@@ -48,7 +48,8 @@ def infer_market(parts: Sequence[Series], stamp: str | None = None) -> tuple[Mar
         hours_known = series.stamps.style == "utc" and "exchange" in settings
         market = MarketConfig(**settings) if hours_known else None
         settings["stamp"] = stamp or series.stamp or infer_stamp(series, ts, market)
-        what += f" stamped at their {settings['stamp']}" * (stamp != "auto")
+        if stamp != "auto":
+            what += f" stamped at their {settings['stamp']}"
     return MarketConfig(**settings), f"{series.name}: {what}, {where}"
 
 

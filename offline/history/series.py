@@ -55,12 +55,12 @@ def read_series(table: Table) -> list[Series]:
         stamps = stamps._replace(values=stamps.values[~repeats])
         table = best_across_venues(table, stamps)
 
-    found, held = [], list(contents(table, stamps))
+    found, in_table = [], list(contents(table, stamps))
     lines, is_used = table.cells.index.to_numpy(), np.zeros(len(table.cells), bool)
     symbols = list(_by_symbol(table))
-    for column, kind, values in held:
+    for column, kind, values in in_table:
         # A lone column is named for its file, unless that is FRED's name for every download.
-        is_market = len(held) > 1 or symbol_of(table.path) == "fredgraph"
+        is_market = len(in_table) > 1 or symbol_of(table.path) == "fredgraph"
         for symbol, rows in symbols:
             name = column if column and is_market and "symbol" not in table.role else symbol
             if len(name) > 100:
@@ -77,7 +77,7 @@ def read_series(table: Table) -> list[Series]:
                 )
     if is_ticks:
         table.without(~is_used, "rows with no price, bid or ask")
-    is_named_inside = "symbol" in table.role or len(held) > 1
+    is_named_inside = "symbol" in table.role or len(in_table) > 1
     if table.is_guessed and is_named_inside and not all(s.name.isascii() for s in found):
         table.notes.append(
             f"{table.path.name} is not UTF-8, so its symbols were read as Windows-1252"

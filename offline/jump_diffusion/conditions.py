@@ -34,7 +34,8 @@ def observed(returns: Floats, conditions: Conditions) -> Floats:
         falls = returns * (returns < -conditions.cutoff)
         rises = returns * (returns > conditions.cutoff)
     columns = [returns, covariance_terms(returns, conditions.delay), falls**3, falls**4]
-    columns += [rises**3, rises**4] * conditions.is_two_sided
+    if conditions.is_two_sided:
+        columns += [rises**3, rises**4]
     centred = falls - np.nanmean(falls, axis=0)
     i, j = np.indices(conditions.delay.shape).reshape(2, -1)
     for lag in range(1, conditions.lags + 1):

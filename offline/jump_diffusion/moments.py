@@ -127,7 +127,7 @@ def _exact_heston(model: JumpDiffusion, step: float) -> tuple[Floats, Floats]:
                 if weight:
                     generator[row, terms.index(term)] += weight
         scale = volatility**2 / (2 * reversion)
-        start = [np.prod(mean + scale * np.arange(b)) * (a == 0) for a, b in terms]
+        start = [np.prod(mean + scale * np.arange(b)) if a == 0 else 0.0 for a, b in terms]
         end = linalg.expm(generator * step) @ start
         raw.append([end[terms.index((a, 0))] for a in range(5)])
     return _cumulants(np.array(raw))

@@ -55,7 +55,7 @@ class Layout:
         """Shaped like each parameter. -1 where it is not free."""
         markets, slots, used = len(self.links), {}, 0
         for name in Parameters._fields:
-            slot = np.arange(markets) * (name not in self.shared)
+            slot = np.zeros(markets, np.int64) if name in self.shared else np.arange(markets)
             if name == "branching":
                 slot = np.where(self.links, self.links.cumsum().reshape(self.links.shape) - 1, -1)
             elif name == "correlation":

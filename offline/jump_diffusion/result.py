@@ -159,7 +159,9 @@ class JumpDiffusionFit:
             names = [self.names[m] for m in places[0]]
             whose = " -> ".join(names[::-1]) if kind == "branching" else ", ".join(names)
             is_shared = kind != "correlation" and len(places) > 1
-            label = kind.replace("_", " ") + f" {whose}" * (not is_shared)
+            label = kind.replace("_", " ")
+            if not is_shared:
+                label += f" {whose}"
             found.append((kind, tuple(places[0]), label))
         return found
 

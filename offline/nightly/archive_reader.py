@@ -1,4 +1,8 @@
-"""Reads the archive one symbol at a time, without repeats and bad prints."""
+"""Reads the archive one symbol at a time, without repeats and bad prints.
+
+`ArchiveIndex` finds what the archive has. Its `rows_of` gives one symbol's `SymbolRows`, which can
+be sent to a worker, where `read` turns it into events.
+"""
 
 from __future__ import annotations
 
@@ -23,14 +27,33 @@ from core.storage.archive.tables import EVENTS, event_batch, times_of
 from core.storage.model_store import Published
 from core.times import DAY
 
+Span = tuple[int, int]
+# A symbol's rows, or a file to read them from, or why that file could not be read.
+Layer: TypeAlias = pa.Table | Path | InputError
+
+_KINDS = {"bars": (RETURN, BAR), "events": (EVENT,), "ticks": (TRADE, QUOTE)}
+
 
 class Seen(NamedTuple):
+    """How many rows the archive has of a symbol, and the time of the last."""
+
     rows: int
     last: int
 
 
+class Rows(NamedTuple):
+    events: Batch  # in time order
+    late: int
+    unusable: int  # repeats, and rows of another kind than the market's
+    bad_bars: Ints  # the times of those left out as bad prints
+
+
 class ArchiveIndex:
-    """Up to `until`. The archive must be held for reading for as long as this is used."""
+    """What the archive has of each symbol, up to `until`.
+
+    It keeps all bars in memory, but only the paths of the tick files. `run_nightly` makes one for
+    each run, and must keep the archive's read lock for as long as it is used.
+    """
 
     def __init__(self, archive: Archive, until: int, years: float, tick_days: int) -> None:
         self.pieces, self._until = pieces(archive), until
@@ -72,7 +95,7 @@ class ArchiveIndex:
             return end // DAY * DAY - self._tick_window, end
         return end - self._bar_window, end
 
-    def of(
+    def rows_of(
         self, name: str, config: MarketConfig | None, end: int, current: Published | None
     ) -> SymbolRows:
         pieces, window = [p for p in self.pieces if name in p.spans], self.window(name, config, end)
@@ -93,10 +116,10 @@ class ArchiveIndex:
             window = (max(window[0], min(piece.spans[name][0] for piece in alike)), end)
         kept = [p for p in alike if p.folder in self._given_bars]
         given = [(mine(self._given_bars[p.folder]), p.spans[name]) for p in kept]
-        holding = SymbolRows(name, given, [[mine(self._bars)]], window)
+        rows = SymbolRows(name, given, [[mine(self._bars)]], window)
         if current and not pieces and is_alike(current.model.configs.get(name)):
-            return replace(holding, stored=current.history.renamed(current.model.names, [name]))
-        return holding
+            return replace(rows, stored=current.history.renamed(current.model.names, [name]))
+        return rows
 
     def _count(self, table: pa.Table, seen: dict[str, Seen]) -> None:
         table = pa.table({"symbol": table["symbol"], "ts": (ts := times_of(table))})
@@ -105,27 +128,10 @@ class ArchiveIndex:
             _add(seen, row["symbol"], Seen(row["ts_count"], row["ts_max"]))
 
 
-def _add(seen: dict[str, Seen], name: str, more: Seen) -> None:
-    before = seen.get(name, Seen(0, more.last))
-    seen[name] = Seen(before.rows + more.rows, max(before.last, more.last))
-
-
-Span = tuple[int, int]
-# A symbol's rows, or a file to read them from, or why that file could not be read.
-Layer: TypeAlias = pa.Table | Path | InputError
-
-_KINDS = {"bars": (RETURN, BAR), "events": (EVENT,), "ticks": (TRADE, QUOTE)}
-
-
-class Rows(NamedTuple):
-    events: Batch  # in time order
-    late: int
-    unusable: int  # repeats, and rows of another kind than the market's
-    bad_bars: Ints  # the times of those left out as bad prints
-
-
 @dataclass(frozen=True)
 class SymbolRows:
+    """The tables and files that have one symbol's rows. `refit_symbol` reads them."""
+
     name: str
     given: list[tuple[Layer, Span]]  # by `calibrate`, the newest first
     live: list[list[Layer]]  # by writer, since each numbers its own rows
@@ -179,6 +185,11 @@ class SymbolRows:
         table = pa.concat_tables([EVENTS.empty_table(), *tables])
         ts = times_of(table)
         return table.filter((ts >= self.window[0]) & (ts <= self.window[1]))
+
+
+def _add(seen: dict[str, Seen], name: str, more: Seen) -> None:
+    before = seen.get(name, Seen(0, more.last))
+    seen[name] = Seen(before.rows + more.rows, max(before.last, more.last))
 
 
 def _bad_prints(bars: Batch) -> Ints:

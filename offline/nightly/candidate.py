@@ -112,7 +112,7 @@ def make_candidate(plan: Plan, progress: Progress) -> Candidate:
 def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> list[Refit]:
     jobs = [
         Job(
-            rows=plan.index.of(name, config, plan.end, plan.current),
+            rows=plan.index.rows_of(name, config, plan.end, plan.current),
             config=config,
             method=plan.config.method,
             current=Earlier.of(plan.current.model if plan.current else None, name),

@@ -15,7 +15,7 @@ from offline.simulation.process import Drawn
 
 
 def write_events(path: Path, names: Sequence[str], drawn: Drawn, origin: int | None) -> None:
-    """With an origin, times are written as dates, one unit being a day."""
+    """Write one row for each event. With an `origin`, times become dates, and a unit is a day."""
     times, marks = drawn
     table = pd.DataFrame(
         {
@@ -32,7 +32,7 @@ def write_events(path: Path, names: Sequence[str], drawn: Drawn, origin: int | N
 
 
 def write_returns(path: Path, names: Sequence[str], returns: Floats, origin: int | None) -> None:
-    """A bar each weekday, from `origin` or else from 1950."""
+    """Write one bar for each weekday, starting at `origin` or else in 1950."""
     first = np.datetime64("1950-01-01") if origin is None else np.datetime64(origin, "ns")
     dates = np.busday_offset(first.astype("M8[D]"), np.arange(len(returns)), roll="forward")
     if dates[-1] >= np.datetime64(LATEST, "ns").astype("M8[D]"):

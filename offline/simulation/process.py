@@ -54,7 +54,9 @@ def read_parameters(path: Path) -> Process:
         names = [str(name) for name in given.get("names", range(model.baseline.size))]
         groups = tuple(tuple(map(int, group)) for group in given.get("co_jumps", ()))
     except KeyError as error:
-        needed = "baseline, branching and decay" + ", and mean_fall" * ("volatility" in given)
+        needed = "baseline, branching and decay"
+        if "volatility" in given:
+            needed += ", and mean_fall"
         raise InputError(f"{path} must give {needed}; it lacks {error}") from None
     except (ValueError, TypeError) as error:
         raise InputError(f"{path} is not a model in JSON: {error}") from error

@@ -1,4 +1,8 @@
-"""The options that several commands share, among them those that settle an ambiguous file."""
+"""The options that several commands share.
+
+Each is a type, which a command gives to its parameter. The options that say how to read an
+ambiguous file come as a set, through the decorator `reads_history`.
+"""
 
 import inspect
 from collections.abc import Callable
@@ -9,6 +13,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from offline.history.hints import Hints
 
 FILES_HELP = "Files, folders or globs of prices, returns, trades, quotes or events."
 Files = Annotated[
@@ -32,7 +39,7 @@ Until = Annotated[
 ]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same result.")]
 
-# Of the commands that fit a model to files and publish nothing.
+# For the commands that fit a model to files and publish nothing.
 Start = Annotated[float | None, Option(help="For plain times: when observation began.")]
 End = Annotated[float | None, Option(help="For plain times: when it ended.")]
 Decay = Annotated[
@@ -62,12 +69,8 @@ Clock = Annotated[
 ]
 
 
-if TYPE_CHECKING:
-    from offline.history.hints import Hints
-
-
 def reads_history(command: Callable[..., None]) -> Callable[..., None]:
-    """Puts the options in place of the command's `hints` parameter."""
+    """Add the options of `_hints` to a command, and pass their values to it as `hints`."""
     options = inspect.signature(_hints).parameters
     own = [p for p in inspect.signature(command).parameters.values() if p.name != "hints"]
 

@@ -1,4 +1,7 @@
-"""What `risk` prints, from the same documents as its JSON."""
+"""What `risk` prints: the risk now, or with --shock the response to a shock.
+
+Both are printed from the same documents as the command's JSON.
+"""
 
 from collections.abc import Callable, Iterator
 from math import isnan
@@ -8,18 +11,19 @@ from monitor.cli.output.console import number, print_table
 
 _MODELS = {"hawkes": "Now", "poisson": "Poisson jumps", "no_jumps": "No jumps"}
 _MOST_PAIRS = 10
+_BARS_SHOWN, _COLUMNS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1200, 2400), 5
 
 
 def print_risk(risk: Document) -> None:
     models, now = risk["models"], risk["models"]["hawkes"]
-    print_scope(risk)
+    _print_scope(risk)
     print("Poisson jumps and No jumps have the long-run average risk, whatever the state.")
 
     def compared(title: str, head: str, rows: Callable[[Document], dict[str, Document]]) -> None:
         columns = [rows(models[kind]) for kind in _MODELS]
         if names := [name for name, entry in columns[0].items() if not isnan(entry["value"])]:
             print(f"\n{title}:\n")
-            cells = ([name, *(percent(column[name]) for column in columns)] for name in names)
+            cells = ([name, *(_percent(column[name]) for column in columns)] for name in names)
             print_table([head, *_MODELS.values()], cells)
 
     compared("Value at risk, as a share of value", "", lambda m: dict(_losses(m, "var")))
@@ -33,7 +37,8 @@ def print_risk(risk: Document) -> None:
         ),
     )
     worst = sorted(range(len(now["pair_tail"])), key=lambda n: -now["pair_tail"][n]["value"])
-    worst *= len(worst) > 1  # the only pair is "2 or more"
+    if len(worst) == 1:  # the only pair is the row "2 or more markets"
+        worst = []
     compared(
         f"Joint tail: the chance of losing {100 * risk['joint_loss']:g}% or more",
         "In",
@@ -60,7 +65,43 @@ def print_risk(risk: Document) -> None:
     )
 
 
-def print_scope(document: Document) -> None:
+def print_response(response: Document) -> None:
+    for name, shock in response["shocks"].items():
+        size = shock["size"]
+        what = f"had an event of mark {size:g}" if shock["is_event"] else f"moved {100 * size:+g}%"
+        remark = "" if shock["is_jump"] else ", which is no jump"
+        print(f"If {name} {what} now{remark}.")
+    _print_scope(response)
+    level = next(iter(next(iter(response["with"]["markets"].values()))["var"]))
+    var = f"{100 * float(level):g}% VaR"
+    for key, title in (("jump_probability", "Chance of a jump"), ("var", var)):
+        if names := [name for name, lasts in response["lasts"].items() if key in lasts]:
+            print(f"\n{title}, without the shock and with it:\n")
+            _print_change(response, names, key, level)
+            print("\nThe same for single bars further on:\n")
+            _print_course(response, names, key)
+
+    sides, loss = (response["without"], response["with"]), f"lose {100 * response['joint_loss']:g}%"
+    rows = [
+        [
+            f"Portfolio {name}, {var}",
+            *(_percent(s["portfolios"][name]["var"][level]) for s in sides),
+        ]
+        for name in response["with"]["portfolios"]
+        if name not in response["unvalued"]
+    ]
+    rows += [
+        [f"2 or more markets {what}", *(_percent(side[key]["2"]) for side in sides)]
+        for key, what in (("jumping", "jump"), ("joint_tail", loss))
+        if "2" in response["with"][key]
+    ]
+    if rows:
+        print()
+        print_table([f"Within {response['horizon']}", "Without the shock", "With it"], rows)
+    print("\nHalf gone and 90% gone are of the rise in a single bar's figure, in trading time.")
+
+
+def _print_scope(document: Document) -> None:
     print(
         f"As of {document['time'][:16].replace('T', ' ')} UTC, "
         f"over {document['horizon']} from each market's last close.\n"
@@ -76,53 +117,12 @@ def print_scope(document: Document) -> None:
 
 
 def _losses(model: Document, key: str) -> Iterator[tuple[str, Document]]:
-    holdings = model["markets"] | {
+    positions = model["markets"] | {
         f"Portfolio {name}": of for name, of in model["portfolios"].items()
     }
-    for level in next(iter(holdings.values()))[key]:
-        for name, figures in holdings.items():
+    for level in next(iter(positions.values()))[key]:
+        for name, figures in positions.items():
             yield f"{name} at {100 * float(level):g}%", figures[key][level]
-
-
-def percent(entry: Document) -> str:
-    if isnan(entry["value"]):
-        return "-"
-    return f"{entry['value']:.2%} \N{PLUS-MINUS SIGN}{100 * entry['error']:.2f}"
-
-
-_BARS_SHOWN, _COLUMNS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1200, 2400), 5
-
-
-def print_response(response: Document) -> None:
-    for name, shock in response["shocks"].items():
-        size = shock["size"]
-        what = f"had an event of mark {size:g}" if shock["is_event"] else f"moved {100 * size:+g}%"
-        print(f"If {name} {what} now" + ", which is no jump" * (not shock["is_jump"]) + ".")
-    print_scope(response)
-    level = next(iter(next(iter(response["with"]["markets"].values()))["var"]))
-    var = f"{100 * float(level):g}% VaR"
-    for key, title in (("jump_probability", "Chance of a jump"), ("var", var)):
-        if names := [name for name, lasts in response["lasts"].items() if key in lasts]:
-            print(f"\n{title}, without the shock and with it:\n")
-            _print_change(response, names, key, level)
-            print("\nThe same for single bars further on:\n")
-            _print_course(response, names, key)
-
-    sides, loss = (response["without"], response["with"]), f"lose {100 * response['joint_loss']:g}%"
-    rows = [
-        [f"Portfolio {name}, {var}", *(percent(s["portfolios"][name]["var"][level]) for s in sides)]
-        for name in response["with"]["portfolios"]
-        if name not in response["unvalued"]
-    ]
-    rows += [
-        [f"2 or more markets {what}", *(percent(side[key]["2"]) for side in sides)]
-        for key, what in (("jumping", "jump"), ("joint_tail", loss))
-        if "2" in response["with"][key]
-    ]
-    if rows:
-        print()
-        print_table([f"Within {response['horizon']}", "Without the shock", "With it"], rows)
-    print("\nHalf gone and 90% gone are of the rise in a single bar's figure, in trading time.")
 
 
 def _print_change(response: Document, names: list[str], key: str, level: str) -> None:
@@ -131,7 +131,7 @@ def _print_change(response: Document, names: list[str], key: str, level: str) ->
         first = [{k: values[0] for k, values in s["by_bar"][name][key].items()} for s in sides]
         whole = [side["markets"][name][key] for side in sides]
         whole = [entry[level] for entry in whole] if key == "var" else whole
-        rows.append([name, *map(percent, first + whole), *_durations(response, name, key)])
+        rows.append([name, *map(_percent, first + whole), *_durations(response, name, key)])
     within = f"Within {response['horizon']}"
     print_table(["Market", "Next bar", "with it", within, "with it", "Half gone", "90% gone"], rows)
 
@@ -159,9 +159,15 @@ def _durations(response: Document, name: str, key: str) -> list[str]:
 
     def spoken(days: float) -> str:
         count, unit = (days, "day") if bar == 1 else (round(days / bar), "bar")
-        return f"{count:g} {unit}{'s' * (count != 1)}"
+        return f"1 {unit}" if count == 1 else f"{count:g} {unit}s"
 
     if lasts[key]["half"] == 0:
         return ["no rise", ""]
     longer = f"over {spoken(lasts['followed'])}"
     return [longer if isnan(days) else spoken(days) for days in lasts[key].values()]
+
+
+def _percent(entry: Document) -> str:
+    if isnan(entry["value"]):
+        return "-"
+    return f"{entry['value']:.2%} \N{PLUS-MINUS SIGN}{100 * entry['error']:.2f}"

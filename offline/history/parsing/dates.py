@@ -72,7 +72,9 @@ def iso_clocks(table: Table, column: pd.Series) -> pd.Series:
             raise table.error(
                 column.index[0], f"{column.iloc[0]!r} is no time of day; write it as 09:30:00.25"
             )
-        digits = column.str.pad(longest, fillchar="0") + "0" * (longest == 6)
+        digits = column.str.pad(longest, fillchar="0")
+        if longest == 6:
+            digits += "0"
         return digits.str.replace(r"^(..)(..)(..)", r"\1:\2:\3.", regex=True)
     column = column.str.replace(r"^(\d):", r"0\1:", regex=True).str.replace(",", ".", regex=False)
     is_morning, is_later = (column.str.contains(f"(?i){half}\\.?m\\.?$") for half in "ap")

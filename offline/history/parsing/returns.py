@@ -50,7 +50,8 @@ def log_returns(table: Table, name: str, numbers: Floats, stamps: Stamps) -> Flo
         is_log = told.startswith("log")
     else:
         is_log = not (has_signs or says_percent)
-        taken = "log returns" if is_log else "simple returns" + " in percent" * is_percent
+        simple = "simple returns in percent" if is_percent else "simple returns"
+        taken = "log returns" if is_log else simple
         column_name = name if "return" in table.role else "the columns with negative values"
         table.note(f"took {column_name} as {taken}; see --values")
     if told and is_large and not is_percent:
