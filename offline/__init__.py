@@ -1,10 +1,10 @@
 """Aftershock's estimators and tests, for use from a notebook. Only the names below are public."""
 
 from core.stats.hawkes import HawkesModel
-from offline.causality.aci_fit import fit_aci
 from offline.causality.all_pairs import causality_network
+from offline.causality.comparisons.aci_fit import fit_aci
+from offline.causality.comparisons.counts import count_causality
 from offline.causality.connectedness import connectedness
-from offline.causality.counts import count_causality
 from offline.causality.events import event_causality
 from offline.causality.risk import risk_causality
 from offline.hawkes.fit import fit_hawkes

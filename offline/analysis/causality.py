@@ -19,14 +19,14 @@ from offline.analysis.numeric_times import PlainEvents
 from offline.analysis.panel import counts_panel, returns_panel
 from offline.analysis.streams import Streams
 from offline.analysis.var_checks import VarCheck, check_var
-from offline.causality import aci_fit
 from offline.causality.all_pairs import event_network, risk_network
+from offline.causality.comparisons import aci_fit
+from offline.causality.comparisons.counts import compare_counts
 from offline.causality.connectedness import Connectedness, connectedness
-from offline.causality.counts import compare_counts
+from offline.causality.event_statistics.residual_form import CrossCovariance
 from offline.causality.events import EventCausality, EventSettings
 from offline.causality.hits import Hits
 from offline.causality.network import Network, network, network_document
-from offline.causality.residual_form import CrossCovariance
 from offline.causality.risk import RiskSettings, RiskTest
 from offline.causality_result import Causality, public_fields, shortage, unless_short
 from offline.history.load import History

@@ -15,9 +15,9 @@ from offline.analysis.streams import (
     plain_streams,
     tick_streams,
 )
-from offline.calibration.scored import ScoredMarket, try_markets
+from offline.calibration.markets.scored import ScoredMarket, try_markets
+from offline.causality.event_statistics.residual_form import EventTest
 from offline.causality.resampling import RESAMPLES
-from offline.causality.residual_form import EventTest
 from offline.causality.risk import RiskTest
 from offline.executors.executor import IN_PROCESS, Executor
 from offline.history.load import History

@@ -9,11 +9,11 @@ from core.model import ParetoTail
 from offline.analysis.likelihood_ratios import ratio_network
 from offline.analysis.numeric_times import PlainEvents
 from offline.analysis.var_checks import VarCheck, check_var
-from offline.calibration.activity import ActivityFit, fit_activities
-from offline.calibration.by_moments import MomentFit, fit_moments
-from offline.calibration.jump_form import fit_jumps, with_volatility_shares, without_co_jumps
-from offline.calibration.jump_sample import date_clock, jump_sample, trading_clock
-from offline.calibration.scored import ScoredMarket, score_markets
+from offline.calibration.joint.by_moments import MomentFit, fit_moments
+from offline.calibration.joint.jump_form import fit_jumps, with_volatility_shares, without_co_jumps
+from offline.calibration.joint.jump_sample import date_clock, jump_sample, trading_clock
+from offline.calibration.markets.activity import ActivityFit, fit_activities
+from offline.calibration.markets.scored import ScoredMarket, score_markets
 from offline.causality.network import Network, network_document
 from offline.diagnostics.diagnose import diagnostics_document
 from offline.hawkes.fit import fit_hawkes

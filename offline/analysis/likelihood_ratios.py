@@ -7,8 +7,8 @@ from core.config.method import CausalityConfig
 from core.errors import InputError
 from offline.analysis.numeric_times import PlainEvents
 from offline.analysis.streams import event_streams
+from offline.causality.event_statistics.own_history import has_pattern
 from offline.causality.network import Network, network
-from offline.causality.own_history import has_pattern
 from offline.causality_result import MIN_EVENTS, unless_short
 from offline.hawkes.result import HawkesFit
 from offline.history.load import History

@@ -7,8 +7,8 @@ import pandas as pd
 
 from core.times import DAY, duration_ns
 from offline.analysis.streams import Streams
-from offline.calibration.scored import ScoredMarket
-from offline.causality.counts import binned
+from offline.calibration.markets.scored import ScoredMarket
+from offline.causality.comparisons.counts import binned
 from offline.hawkes.targets import BarTarget
 
 _MOST_BINS = 100_000

@@ -16,10 +16,10 @@ from core.events import MARK, Batch
 from core.times import DAY, HOUR, SECOND, duration_ns
 from offline.analysis.calendar_days import days_of
 from offline.analysis.numeric_times import PlainEvents
-from offline.calibration.activity_sample import holes
-from offline.calibration.jump_sample import date_clock, jump_sample, trading_clock
-from offline.calibration.scored import ScoredMarket
-from offline.calibration.tick_rules import fit_tick_rules
+from offline.calibration.joint.jump_sample import date_clock, jump_sample, trading_clock
+from offline.calibration.markets.activity_sample import holes
+from offline.calibration.markets.scored import ScoredMarket
+from offline.calibration.markets.tick_rules import fit_tick_rules
 from offline.causality.streams import Cycle, Stream, read_streams, tidied
 from offline.hawkes.likelihood import Source
 from offline.hawkes.targets import ExactTarget

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.config.method import Method
 from core.model import CaviarFilter
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.markets.scored import ScoredMarket
 from offline.quantile.caviar import examine_caviar
 from offline.quantile.dynamic_quantile import DynamicQuantile, dynamic_quantile_test
 

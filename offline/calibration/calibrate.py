@@ -12,19 +12,19 @@ from core.events import Batch, concatenate
 from core.model import CoJump, MarketModel, Model
 from core.stats.co_jumps import membership
 from core.times import DAY, EARLIEST, LATEST, rfc3339
-from offline.calibration.activity import ActivityFit, fit_activities
-from offline.calibration.by_moments import fit_moments
-from offline.calibration.filtered import Filtered, filtered
-from offline.calibration.jump_form import (
+from offline.calibration.joint.by_moments import fit_moments
+from offline.calibration.joint.filtered import Filtered, filtered
+from offline.calibration.joint.jump_form import (
     fit_jumps,
     with_few_sources,
     with_volatility_shares,
     without_co_jumps,
 )
-from offline.calibration.jump_sample import JumpSample, jump_sample, trading_clock
-from offline.calibration.scored import ScoredMarket, score_markets
-from offline.calibration.stress_path import bar_span
-from offline.calibration.thresholds import breach_limits, established_links, stress_norms
+from offline.calibration.joint.jump_sample import JumpSample, jump_sample, trading_clock
+from offline.calibration.joint.stress_path import bar_span
+from offline.calibration.joint.thresholds import breach_limits, established_links, stress_norms
+from offline.calibration.markets.activity import ActivityFit, fit_activities
+from offline.calibration.markets.scored import ScoredMarket, score_markets
 from offline.hawkes.fit import realised_shares
 from offline.hawkes.result import HawkesFit
 from offline.hawkes.targets import BarTarget, Target

@@ -14,7 +14,7 @@ from core.storage.archive.layout import Archive
 from core.storage.model_store import ModelStore
 from core.times import LATEST, rfc3339_seconds
 from offline.calibration.calibrate import Calibration, calibrate, window
-from offline.calibration.filtered import Filtered
+from offline.calibration.joint.filtered import Filtered
 from offline.hawkes.result import fit_document
 from offline.history.load import History
 from offline.jump_diffusion.document import fit_document as gmm_document

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from core.errors import InputError
 from core.stats.lag_weights import LagKernel
+from offline.causality.event_statistics.residual_form import EventTest
 from offline.causality.events import EventSettings, Party, compare_streams
 from offline.causality.hits import Hits, read_hits
 from offline.causality.network import Network, network
-from offline.causality.residual_form import EventTest
 from offline.causality.risk import RiskSettings, RiskTest, compare_hits
 from offline.causality.streams import Stream, read_streams
 from offline.causality_result import MIN_EVENTS, Causality

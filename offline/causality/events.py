@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from core.errors import InputError
-from offline.causality.own_history import Intensity, OwnHistory, fit_own_history
-from offline.causality.raw_form import raw_test
-from offline.causality.residual_form import (
+from offline.causality.event_statistics.own_history import Intensity, OwnHistory, fit_own_history
+from offline.causality.event_statistics.raw_form import raw_test
+from offline.causality.event_statistics.residual_form import (
     Bandwidths,
     CrossCovariance,
     EventTest,

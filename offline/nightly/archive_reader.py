@@ -1,6 +1,6 @@
 """Reads the archive one symbol at a time, without repeats and bad prints.
 
-`ArchiveIndex` finds what the archive has. Its `rows_of` gives one symbol's `SymbolRows`, which can
+`ArchiveIndex` finds what the archive has. Its `of` gives one symbol's `SymbolRows`, which can
 be sent to a worker, where `read` turns it into events.
 """
 
@@ -95,7 +95,7 @@ class ArchiveIndex:
             return end // DAY * DAY - self._tick_window, end
         return end - self._bar_window, end
 
-    def rows_of(
+    def of(
         self, name: str, config: MarketConfig | None, end: int, current: Published | None
     ) -> SymbolRows:
         pieces, window = [p for p in self.pieces if name in p.spans], self.window(name, config, end)

@@ -11,7 +11,7 @@ from core.errors import FitError
 from core.storage.model_store import ModelStore, Published
 from core.times import DAY, parse_utc
 from offline.calibration.calibrate import Calibration, join_markets
-from offline.calibration.scored import ScoredMarket, under_model
+from offline.calibration.markets.scored import ScoredMarket, under_model
 from offline.executors.executor import Executor
 from offline.nightly import gate
 from offline.nightly.archive_reader import ArchiveIndex
@@ -112,7 +112,7 @@ def make_candidate(plan: Plan, progress: Progress) -> Candidate:
 def _refit_symbols(plan: Plan, trial: gate.Trial | None, progress: Progress) -> list[Refit]:
     jobs = [
         Job(
-            rows=plan.index.rows_of(name, config, plan.end, plan.current),
+            rows=plan.index.of(name, config, plan.end, plan.current),
             config=config,
             method=plan.config.method,
             current=Earlier.of(plan.current.model if plan.current else None, name),

@@ -15,7 +15,7 @@ from core.model import Model
 from core.storage.model_store import ModelStore, Published
 from core.times import DAY, NEVER, SECOND, duration_ns, duration_text, parse_utc
 from offline.calibration.calibrate import join_markets, scored_events
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.markets.scored import ScoredMarket
 from offline.nightly.comparison import (
     EARLIER_ROWS,
     Comparison,

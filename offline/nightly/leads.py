@@ -8,7 +8,7 @@ from core.storage.nightly_status import ALL_PAIRS_UP_TO, MOST_SOURCES, Lead
 from offline.analysis.causality import CausalityReport, run_causality
 from offline.analysis.causality_data import CausalityData, CausalityOptions
 from offline.calibration.calibrate import scored_events
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.markets.scored import ScoredMarket
 from offline.executors.executor import Executor
 from offline.history.load import History
 from offline.report.schema import (

@@ -7,7 +7,7 @@ from core.config.markets import MarketConfig
 from core.engine.scoring.returns import AFTER_GAP, AFTER_MISSING, OUTSIDE_HOURS
 from core.engine.ticks.cleaning import ODDITIES
 from core.times import DAY, rfc3339
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.markets.scored import ScoredMarket
 from offline.nightly.archive_reader import Rows
 from offline.report.schema import (
     QualitySection,

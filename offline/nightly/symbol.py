@@ -10,8 +10,8 @@ from core.config.method import Method
 from core.engine.scoring.returns import TOO_SOON
 from core.errors import FitError, InputError
 from core.events import Batch
-from offline.calibration.activity import ActivityFit, fit_activity
-from offline.calibration.scored import ScoredMarket, run_scorer, score_market, under_model
+from offline.calibration.markets.activity import ActivityFit, fit_activity
+from offline.calibration.markets.scored import ScoredMarket, run_scorer, score_market, under_model
 from offline.history.markets import infer_streamed
 from offline.nightly.archive_reader import Span, SymbolRows
 from offline.nightly.comparison import Comparison

@@ -12,8 +12,8 @@ from core.errors import FitError
 from core.events import Batch
 from core.model import ActivityModel, MarketModel, Model
 from core.times import DAY, NEVER, parse_utc
-from offline.calibration.activity_sample import ActivitySample, activity_sample
-from offline.calibration.scored import ScoredMarket, run_scorer
+from offline.calibration.markets.activity_sample import ActivitySample, activity_sample
+from offline.calibration.markets.scored import ScoredMarket, run_scorer
 from offline.hawkes.likelihood import Sample, design_of, log_likelihood
 from offline.hawkes.targets import SessionTarget
 from offline.nightly.comparison import Comparison, Data, compare, var_losses

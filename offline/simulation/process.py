@@ -12,7 +12,7 @@ from core.errors import InputError
 from core.stats.co_jumps import Groups, membership
 from core.stats.hawkes import HawkesModel
 from core.times import TRADING_DAYS_A_YEAR
-from offline.causality.aci import AciModel, simulate_aci
+from offline.causality.comparisons.aci import AciModel, simulate_aci
 from offline.hawkes.simulate import simulate_hawkes
 from offline.jump_diffusion.document import model_from
 from offline.jump_diffusion.model import JumpDiffusion

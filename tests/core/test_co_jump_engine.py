@@ -14,7 +14,7 @@ from core.stats.hawkes import HawkesModel
 from core.times import DAY, parse_utc
 from offline import simulate_hawkes
 from offline.calibration.calibrate import calibrate
-from offline.calibration.jump_form import fit_jumps
+from offline.calibration.joint.jump_form import fit_jumps
 from offline.history.sample_data import sample_history
 from tests.support import naive
 from tests.support.files import load_history

@@ -5,7 +5,7 @@ from core.config.method import JumpsConfig, Method
 from core.engine.scoring.jumps import lee_mykland_threshold
 from core.events import BAR, RETURN
 from core.times import DAY
-from offline.calibration.scored import score_markets
+from offline.calibration.markets.scored import score_markets
 from offline.history.load import History
 from tests.support.markets import ALWAYS_OPEN, START, batch, daily_returns
 

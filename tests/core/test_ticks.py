@@ -11,7 +11,7 @@ from core.engine.ticks.cleaning import ODDITIES, QUOTE_EVENT, TRADE_EVENT
 from core.events import CLOSE, LOW, QUOTE, TRADE, Batch, concatenate, time_passes
 from core.model import TickModel
 from core.times import DAY, SECOND, parse_utc, rfc3339
-from offline.calibration.tick_rules import run_ticks
+from offline.calibration.markets.tick_rules import run_ticks
 from tests.support.ticks import OPEN, scenario, ticks
 
 NIGHT = DAY / SECOND

@@ -9,7 +9,7 @@ from core.engine.scoring.scorer import Scorer
 from core.engine.scoring.var_backtest import Windows, backtest, initial_backtest, update_backtest
 from core.model import BarModel
 from core.times import DAY
-from offline.calibration.var import fit_var
+from offline.calibration.markets.var import fit_var
 from tests.support.markets import ALWAYS_OPEN, daily_returns
 
 LEVELS = np.array([0.01, 0.05])

@@ -108,7 +108,7 @@ def test_produce_refuses_a_topic_that_the_service_would_not_read(files):
 
 
 def test_fit_says_when_var_falls_back_to_ewma(files):
-    with patch("offline.calibration.var._fit_gjr_garch", side_effect=FitError("it failed")):
+    with patch("offline.calibration.markets.var._fit_gjr_garch", side_effect=FitError("it failed")):
         assert "it failed, so its VaR is by EWMA" in aftershock("fit", files[0]).err
 
 

@@ -10,8 +10,8 @@ import pytest
 from core.config.method import Method
 from core.storage.model_store import ModelStore
 from offline import fit_jump_diffusion, simulate_jump_diffusion
-from offline.calibration.moment_panel import moment_panel
-from offline.calibration.scored import score_markets
+from offline.calibration.joint.moment_panel import moment_panel
+from offline.calibration.markets.scored import score_markets
 from offline.jump_diffusion.document import model_from
 from tests.support.commands import aftershock
 from tests.support.data import daily

@@ -13,8 +13,8 @@ from core.events import BAR, RETURN, concatenate
 from core.stats.hawkes import HawkesModel
 from core.times import DAY, MINUTE, parse_utc
 from offline.calibration.calibrate import calibrate
-from offline.calibration.pareto import fit_pareto
-from offline.calibration.scored import score_markets
+from offline.calibration.markets.pareto import fit_pareto
+from offline.calibration.markets.scored import score_markets
 from offline.hawkes.search import newton
 from offline.history.load import History
 from offline.simulation.ticks import next_sessions

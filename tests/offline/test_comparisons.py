@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 from offline import connectedness, count_causality, fit_aci, simulate_hawkes
-from offline.causality.aci import AciModel, flat, from_flat, run_filter, simulate_aci
+from offline.causality.comparisons.aci import AciModel, flat, from_flat, run_filter, simulate_aci
 from tests.studies.causality_size import ACI, LINKED
 
 

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from offline import fit_hawkes
-from offline.calibration.pareto import fit_pareto
+from offline.calibration.markets.pareto import fit_pareto
 from tests.support.commands import aftershock
 from tests.support.data import daily
 

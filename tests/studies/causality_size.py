@@ -19,7 +19,7 @@ from offline import (
     risk_causality,
     simulate_hawkes,
 )
-from offline.causality.aci import AciModel, simulate_aci
+from offline.causality.comparisons.aci import AciModel, simulate_aci
 from offline.causality.events import EventSettings, Party, compare_streams
 from offline.causality.streams import read_streams
 from tests.support import naive

@@ -5,8 +5,8 @@ import numpy as np
 from core.config.method import Method
 from core.storage.model_store import Published
 from core.times import parse_utc
-from offline.calibration.activity_sample import activity_sample
 from offline.calibration.calibrate import calibrate
+from offline.calibration.markets.activity_sample import activity_sample
 from offline.diagnostics.checks import check_residuals
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import design_of, log_likelihood

@@ -11,8 +11,8 @@ from monitor.cli.output.console import (
     working,
 )
 from offline.analysis.fit import MOST_TYPES, FileFit, file_fit_document
-from offline.calibration.by_moments import MomentFit, moment_fit_document
-from offline.causality.aci_fit import AciFit, aci_document
+from offline.calibration.joint.by_moments import MomentFit, moment_fit_document
+from offline.causality.comparisons.aci_fit import AciFit, aci_document
 from offline.causality.network import Network
 from offline.hawkes.result import HawkesFit
 from offline.hawkes.spectrum import Spectrum

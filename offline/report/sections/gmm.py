@@ -7,10 +7,10 @@ from typing import cast
 import numpy as np
 
 from core.times import TRADING_DAYS_A_YEAR
-from offline.calibration.by_moments import MomentFit, fit_moments
 from offline.calibration.calibrate import Calibration, join_markets
-from offline.calibration.filtered import Filtered
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.joint.by_moments import MomentFit, fit_moments
+from offline.calibration.joint.filtered import Filtered
+from offline.calibration.markets.scored import ScoredMarket
 from offline.jump_diffusion.document import fit_document, wald_tests
 from offline.report.schema import (
     GmmSection,

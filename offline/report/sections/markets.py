@@ -6,7 +6,7 @@ from scipy import stats
 from core.config.method import Method
 from core.engine.scoring.scorer import Scores
 from core.engine.scoring.var_backtest import Windows, backtest, initial_backtest, update_backtest
-from offline.calibration.activity import ActivityFit
+from offline.calibration.markets.activity import ActivityFit
 from offline.diagnostics.checks import ResidualChecks, check_residuals
 from offline.hawkes.rescale import rescale
 from offline.report.schema import (

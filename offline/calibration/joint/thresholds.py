@@ -11,9 +11,9 @@ from core.engine.scoring.scorer import Scores
 from core.model import Hysteresis
 from core.stats.co_jumps import membership
 from core.stats.hawkes import HawkesModel
-from offline.calibration.filtered import Filtered
-from offline.calibration.jump_sample import JumpSample
-from offline.calibration.stress_path import StressPath, stress_path
+from offline.calibration.joint.filtered import Filtered
+from offline.calibration.joint.jump_sample import JumpSample
+from offline.calibration.joint.stress_path import StressPath, stress_path
 from offline.hawkes.result import HawkesFit
 
 _GRID_POINTS = 40_000

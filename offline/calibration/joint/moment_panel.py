@@ -10,7 +10,7 @@ from core.arrays import Floats
 from core.errors import FitError
 from core.events import BAR, CLOSE, OPEN
 from core.times import DAY, HOUR, MINUTE, duration_ns
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.markets.scored import ScoredMarket
 
 _TOGETHER, _SLACK = 2 * HOUR, 15 * MINUTE
 _OPENS_NEEDED = 0.8  # of the bars

@@ -7,7 +7,7 @@ import numpy as np
 from core.arrays import Floats
 from core.stats.co_jumps import membership
 from core.stats.hawkes import SPREAD_ABOVE, HawkesModel
-from offline.calibration.jump_sample import JumpSample
+from offline.calibration.joint.jump_sample import JumpSample
 from offline.hawkes.targets import BarTarget
 from offline.hawkes.traces import decayed_trace
 

@@ -15,8 +15,8 @@ from core.errors import FitError
 from core.events import Batch
 from core.model import DayShape, TickModel, TickType
 from core.times import HOUR, MINUTE, SECOND, duration_ns, rfc3339
-from offline.calibration.day_shapes import usual_rate
-from offline.calibration.tick_rules import run_ticks
+from offline.calibration.markets.day_shapes import usual_rate
+from offline.calibration.markets.tick_rules import run_ticks
 from offline.hawkes.likelihood import Sample, Source
 from offline.hawkes.targets import SessionTarget
 

@@ -9,8 +9,8 @@ from core.arrays import Floats
 from core.config.method import Method
 from core.stats.hawkes import HawkesModel
 from core.times import duration_ns
-from offline.calibration.jump_sample import JumpSample
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.joint.jump_sample import JumpSample
+from offline.calibration.markets.scored import ScoredMarket
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Design, Sample
 from offline.hawkes.result import HawkesFit

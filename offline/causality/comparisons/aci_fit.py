@@ -11,7 +11,14 @@ from scipy import optimize, stats
 
 from core.arrays import Bools, Floats, Ints
 from core.errors import InputError
-from offline.causality.aci import PARAMETERS, AciModel, Filtered, flat, from_flat, run_filter
+from offline.causality.comparisons.aci import (
+    PARAMETERS,
+    AciModel,
+    Filtered,
+    flat,
+    from_flat,
+    run_filter,
+)
 from offline.causality.streams import Stream, read_streams
 from offline.causality_result import Causality, public_fields, shortage
 from offline.diagnostics.diagnose import Diagnostics, diagnose, diagnostics_document

@@ -12,9 +12,9 @@ from core.errors import FitError, InputError
 from core.model import Diffusion
 from core.stats.hawkes import HawkesModel
 from core.times import TRADING_DAYS_A_YEAR
-from offline.calibration.jump_sample import trading_clock
-from offline.calibration.moment_panel import moment_panel
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.joint.jump_sample import trading_clock
+from offline.calibration.joint.moment_panel import moment_panel
+from offline.calibration.markets.scored import ScoredMarket
 from offline.hawkes.standard_errors import StandardErrors
 from offline.jump_diffusion.document import fit_document
 from offline.jump_diffusion.fit import MOST_MARKETS, fit_jump_diffusion

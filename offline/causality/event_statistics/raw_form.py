@@ -14,7 +14,7 @@ from scipy import linalg, signal, stats
 
 from core.arrays import Floats
 from core.stats.lag_weights import lag_weights
-from offline.causality.residual_form import Bandwidths, EventTest, Outcome
+from offline.causality.event_statistics.residual_form import Bandwidths, EventTest, Outcome
 from offline.causality.streams import Stream
 from offline.hawkes.targets import BarTarget
 

@@ -12,10 +12,10 @@ from core.errors import FitError
 from core.events import Batch
 from core.model import ActivityModel, Hysteresis, TickModel
 from core.times import HOUR
-from offline.calibration.activity_sample import activity_sample
-from offline.calibration.day_shapes import is_continuous
-from offline.calibration.scored import ScoredMarket
-from offline.calibration.tick_rules import closing_of, run_ticks
+from offline.calibration.markets.activity_sample import activity_sample
+from offline.calibration.markets.day_shapes import is_continuous
+from offline.calibration.markets.scored import ScoredMarket
+from offline.calibration.markets.tick_rules import closing_of, run_ticks
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Sample
 from offline.hawkes.result import HawkesFit

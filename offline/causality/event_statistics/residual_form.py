@@ -16,7 +16,7 @@ from scipy import signal, stats
 
 from core.arrays import Floats
 from core.errors import InputError
-from offline.causality.own_history import OwnHistory, Steps
+from offline.causality.event_statistics.own_history import OwnHistory, Steps
 from offline.causality.streams import doubtful_lag
 from offline.hawkes.targets import BarTarget
 

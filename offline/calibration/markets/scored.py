@@ -20,10 +20,10 @@ from core.model import (
     TickModel,
     VarFilter,
 )
-from offline.calibration.day_shapes import volatility_pattern
-from offline.calibration.pareto import fit_pareto
-from offline.calibration.tick_rules import closing_of, fit_tick_rules, run_ticks
-from offline.calibration.var import fit_var
+from offline.calibration.markets.day_shapes import volatility_pattern
+from offline.calibration.markets.pareto import fit_pareto
+from offline.calibration.markets.tick_rules import closing_of, fit_tick_rules, run_ticks
+from offline.calibration.markets.var import fit_var
 from offline.history.load import History
 
 

@@ -12,10 +12,10 @@ from core.config.method import Method
 from core.errors import FitError
 from core.stats.co_jumps import Groups
 from core.stats.hawkes import HawkesModel
-from offline.calibration.by_moments import MomentFit
-from offline.calibration.jump_form import without_co_jumps
-from offline.calibration.jump_sample import JumpSample, jump_sample, trading_clock
-from offline.calibration.scored import ScoredMarket, run_scorer
+from offline.calibration.joint.by_moments import MomentFit
+from offline.calibration.joint.jump_form import without_co_jumps
+from offline.calibration.joint.jump_sample import JumpSample, jump_sample, trading_clock
+from offline.calibration.markets.scored import ScoredMarket, run_scorer
 from offline.diagnostics.diagnose import Diagnostics, diagnose
 from offline.hawkes.likelihood import design_of, log_likelihood
 from offline.hawkes.rescale import rescale

@@ -12,7 +12,7 @@ from core.engine.scoring.returns import AFTER_GAP
 from core.engine.stress.tail_hazard import tail_hazard, tail_rules
 from core.stats.co_jumps import Groups
 from core.times import DAY
-from offline.calibration.scored import ScoredMarket
+from offline.calibration.markets.scored import ScoredMarket
 from offline.hawkes.co_jumps import choose_groups, with_co_jumps
 from offline.hawkes.likelihood import Sample, Source
 from offline.hawkes.targets import BarTarget, ExactTarget, Target

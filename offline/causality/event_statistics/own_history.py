@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints
-from offline.causality.pattern import Action, Pattern, PatternTarget, fit_pattern
+from offline.causality.event_statistics.pattern import Action, Pattern, PatternTarget, fit_pattern
 from offline.causality.streams import Stream
 from offline.hawkes.likelihood import Sample, Source
 from offline.hawkes.search.newton import best_weights

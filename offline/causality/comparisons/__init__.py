@@ -1,0 +1,1 @@
+"""Older tests between streams of events, kept to compare with Kwok's."""
