@@ -8,7 +8,7 @@ MIN_EVENTS = 10
 
 @dataclass(frozen=True, kw_only=True)
 class Causality:
-    """With too few events the numbers are NaN, and `shortage` says what was lacking."""
+    """The result of one test. With too few events the numbers are NaN, and `shortage` says why."""
 
     statistic: float = float("nan")
     p_value: float = float("nan")
@@ -25,7 +25,7 @@ def shortage(source: int, target: int, needed: int, what: str = "events") -> str
 
 
 def unless_short(result: Causality, needed: int) -> Causality:
-    """For a test whose own least number of events may be below the one that is asked for."""
+    """Replace the result by a shortage if either side has fewer than `needed` events."""
     source, target = result.source_events, result.target_events
     if reason := shortage(source, target, needed):
         return Causality(source_events=source, target_events=target, shortage=reason)

@@ -24,7 +24,7 @@ class _Environment(Config, BaseSettings):
 
 
 def read_variables(in_file: Mapping[str, Any]) -> dict[str, Any]:
-    """Nested like the file's values, and with its spelling of any name that it has too."""
+    """The settings in AFTERSHOCK_ variables, nested and spelt like those in the file."""
     for name, meant in unused_variables().items():
         is_slip = meant and meant.replace("__", "_") == name.upper()
         if "__" in name or (is_slip and name not in _FROM_KUBERNETES):
@@ -47,7 +47,7 @@ def read_variables(in_file: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def unused_variables() -> dict[str, str | None]:
-    """Those with our prefix that set nothing, and the nearest that would."""
+    """The AFTERSHOCK_ variables that set nothing, each with the nearest name that would."""
     unused: dict[str, str | None] = {}
     for name in _ours():
         section, _, key = name[len(_PREFIX) :].lower().partition("__")

@@ -86,7 +86,10 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _decoded(path: Path, content: bytes) -> str:
-    """PowerShell writes UTF-16, with a mark. A code page has none, and is not guessed."""
+    """Decode the file.
+
+    PowerShell writes UTF-16 with a byte order mark. A code page has no mark, and is not guessed.
+    """
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     if b"\0" in content and not is_wide:
         raise InputError(f"{path} is not a text file in UTF-8, so it is no config")
@@ -98,7 +101,7 @@ def _decoded(path: Path, content: bytes) -> str:
 
 
 def _refuse_secrets(path: Path | None, values: Mapping[str, Any]) -> None:
-    """A config is copied and committed too freely to hold one."""
+    """Refuse a secret in the file, since configs are copied and committed too freely."""
     receivers = values.get("receivers")
     sections = {name: values.get(name) for name in ("kafka", "service")}
     if isinstance(receivers, Mapping):

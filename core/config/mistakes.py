@@ -41,7 +41,7 @@ def nearest(word: str, choices: Iterable[str]) -> str | None:
 
 
 def explain_syntax(text: str, error: str) -> str:
-    """The parser's message, and a remedy if its line shows a common slip."""
+    """The TOML parser's message, with a remedy if its line shows a common mistake."""
     if error.startswith(("Cannot overwrite", "Cannot declare")):
         return f"{error}; give each key and each table once"
     number = re.search(r"at line (\d+)", error)

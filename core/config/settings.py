@@ -130,7 +130,7 @@ class Config(Method):
     @field_validator("state", mode="before")
     @classmethod
     def _not_empty(cls, state: object) -> object:
-        """As from a shell variable that was not set."""
+        """Refuse an empty value, such as comes from a shell variable that was not set."""
         if state == "":
             raise ValueError('name a folder, or "." for the working one')
         return state
@@ -138,7 +138,10 @@ class Config(Method):
     @field_validator("state")
     @classmethod
     def _from_home(cls, state: Path) -> Path:
-        """No shell reads the file, so this would be a folder named ~."""
+        """Expand a leading ~.
+
+        No shell reads the file, so it would otherwise name a folder called ~.
+        """
         return state.expanduser() if state.parts[:1] == ("~",) else state
 
     @property

@@ -4,7 +4,10 @@ from typing import Literal, NamedTuple
 
 
 class Finding(NamedTuple):
-    """A problem stops the service, blinds it or loses data. With a warning it still works."""
+    """One line of the check.
+
+    A problem would stop the service, blind it or lose data; a warning would not.
+    """
 
     level: Literal["ok", "warning", "problem"]
     subject: str

@@ -10,7 +10,7 @@ from monitor.check.findings import Finding
 
 
 def check_port(settings: ServiceConfig, is_running: bool) -> Iterator[Finding]:
-    """It binds without listening, which keeps no service from starting meanwhile."""
+    """Try to bind the port. It does not listen, so a service can still start meanwhile."""
     where, is_exposed = f"{settings.host}:{settings.port}", False
     try:
         for family, kind, _, _, address in socket.getaddrinfo(

@@ -90,7 +90,7 @@ def _wrong_bar_length(model: Model, sample: Sample) -> str:
 
 
 def _share(count: int, total: int) -> str:
-    """Rounding never hides that there are some, or that there are others."""
+    """Format a share so that rounding never shows a part as none or as all."""
     percent = 100 * count / total
     return (
         "under 1%" if 0 < percent < 1 else "over 99%" if 99 < percent < 100 else f"{percent:.0f}%"

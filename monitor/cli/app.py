@@ -96,7 +96,7 @@ def main() -> None:
 
 
 def _flush() -> None:
-    """Left until the exit, a failure would be reported by Python itself."""
+    """Flush the output now. If that failed at exit, Python would print its own error."""
     try:
         sys.stdout.flush()
     except OSError:

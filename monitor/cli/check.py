@@ -33,7 +33,7 @@ def check(
     findings: list[Finding] = []
 
     def report(*found: Finding) -> None:
-        """At once, since the broker may take a while."""
+        """Print a finding at once, since the next one may wait for the broker."""
         findings.extend(found)
         for level, subject, text in () if json else found:
             print(

@@ -54,7 +54,7 @@ def _local(ts: Ints, zone: str) -> Ints:
 
 
 def _zone(ts: Ints) -> str:
-    """The one in which the times of day are most concentrated."""
+    """The time zone in which the events' times of day are most concentrated."""
     gains = {}
     for zone in _ZONES:
         counts = np.bincount(_local(ts, zone) % DAY // (30 * MINUTE))
@@ -65,7 +65,7 @@ def _zone(ts: Ints) -> str:
 
 
 def _holidays(dates: Ints, counts: Ints, usual: Floats) -> Bools:
-    """Those of the exchange whose holidays the events keep, if there is one."""
+    """The holidays of an exchange, if the events pause on that exchange's holidays."""
     best, most, years = np.zeros(dates.size, bool), _MISSED, years_around(*dates[[0, -1]] * DAY)
     if usual[(dates + 3) % 7 >= 5].sum() > 0.05 * usual.sum():
         return best

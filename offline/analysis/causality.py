@@ -196,7 +196,7 @@ def _pairwise(
 
 
 def _connectedness(data: CausalityData) -> Connectedness | None:
-    """Of returns where the markets tested all have them, and else of counts."""
+    """The connectedness of returns if all the tested markets have them, and otherwise of counts."""
     by_returns = data.kinds == {"bars"} or data.test in get_args(RiskTest)
     try:
         if by_returns:

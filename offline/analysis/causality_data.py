@@ -27,7 +27,7 @@ Test = Literal[RiskTest, EventTest, "lr", "aci", "var"]
 
 @dataclass(frozen=True)
 class CausalityOptions:
-    """None leaves a choice to the config or the data."""
+    """The choices of one test. None leaves a choice to the config or the data."""
 
     test: str | None = None
     lags: int | None = None
@@ -43,7 +43,11 @@ class CausalityOptions:
 
 
 class CausalityData:
-    """What the files hold, in the form that each test needs, made when it is first asked for."""
+    """The data of one causality run, in the form that each test needs.
+
+    It makes each form when `run_causality` first asks for it, keeps it, and collects the notes for
+    the user.
+    """
 
     def __init__(
         self,

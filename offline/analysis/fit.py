@@ -103,7 +103,11 @@ def fit_files_gmm(history: History, method: Method) -> tuple[MomentFit, dict[str
 
 
 def fit_markets(markets: Sequence[ScoredMarket], method: Method, by_date: bool) -> HawkesFit:
-    """Tokyo and New York share dates but no hours, so by date only named co-jumps count."""
+    """Fit the Hawkes model to the markets' jumps.
+
+    On the clock of dates, only co-jumps that the user names count, because Tokyo and New York share
+    dates but no hours.
+    """
     if by_date and method.hawkes.co_jumps == "auto":
         method = without_co_jumps(method)
     days = date_clock(markets) if by_date else trading_clock(markets)[0]

@@ -20,7 +20,10 @@ def ratio_network(
     settings: CausalityConfig,
     left_out: Mapping[str, str],
 ) -> Network:
-    """The model holds all types at once, so each link is already a direct one."""
+    """Test each link by its likelihood ratio.
+
+    The model has all types in it, so each link is direct.
+    """
     if len(set(fit.names)) < len(fit.names):
         raise InputError("a market has the name of a co-jump type; rename it")
     markets = data.markets if isinstance(data, History) else {}

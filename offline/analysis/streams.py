@@ -30,6 +30,8 @@ _MANY_MERGED = 0.25
 
 @dataclass(frozen=True)
 class Streams:
+    """The event streams to be tested, by name, with their unit of time and the markets left out."""
+
     streams: dict[str, Stream]
     unit: str
     day: float | None = None  # a trading day, in that unit; None if the unit is the user's own
@@ -168,5 +170,5 @@ def _in_open_time(
 
 
 def _are_dates(ts: Ints) -> bool:
-    """One time of day, but for daylight saving."""
+    """Whether all events have the same time of day, apart from daylight saving."""
     return bool(np.all(np.isin(ts % DAY - (ts % DAY).min(initial=DAY), (0, HOUR))))

@@ -72,7 +72,7 @@ def run_backtest(
 
 
 def _started(fitted: Calibration) -> Engine:
-    """With a horizon for each length of bar."""
+    """Start an engine that has a horizon for each length of bar."""
     engine = Engine(fitted.model, list(dict.fromkeys(m.config.bar for m in fitted.model.markets)))
     engine.warm_up(fitted.recent)
     return engine

@@ -79,7 +79,7 @@ def _brier(rows: pd.DataFrame, model: str) -> float:
 
 
 def _auc(rows: pd.DataFrame, model: str) -> float:
-    """The chance that a bar that jumped was given more than one that did not."""
+    """The chance that a bar with a jump had a higher forecast than a bar without one."""
     jumps, others = (rows[model][rows["jump"] == outcome] for outcome in (1, 0))
     if not (pairs := jumps.size * others.size):
         return np.nan
@@ -94,7 +94,10 @@ def _reliability(bars: pd.DataFrame, model: str) -> list[Band]:
 
 
 def _alerts(rows: pd.DataFrame, episodes: int) -> dict[str, AlertScore]:
-    """The rival is on for as many bars: those with the highest EWMA variance, in hindsight."""
+    """Score the alerts against a rival that fires on as many bars.
+
+    The rival takes the bars with the highest EWMA variance, chosen in hindsight.
+    """
     years = (rows["time"].iloc[-1] - rows["asked"].iloc[0]) / (365.25 * DAY)
     ours = rows["in_alert"].to_numpy()
     rival = rows["variance"].rank(method="first", ascending=False).to_numpy() <= ours.sum()

@@ -35,6 +35,8 @@ _WARM_UP_EVENTS, _WARM_UP_EVENTS_A_MARKET = 100_000, 1_000
 
 @dataclass(frozen=True)
 class Calibration:
+    """A model that is ready to publish, with the fits that it came from."""
+
     model: Model
     fit: HawkesFit | Filtered
     recent: Batch  # what the engine warms up on
@@ -48,7 +50,7 @@ def calibrate(
     until: int = LATEST,
     progress: Callable[[str], None] = lambda _: None,
 ) -> Calibration:
-    """Nothing after `until` has any effect on the result."""
+    """Fit a model to the history. Nothing after `until` has any effect on the result."""
     history = window(history, method.calibration.max_years, until)
     markets, left_out = score_markets(history, method)
     notes: list[str] = []
@@ -154,7 +156,7 @@ def _by_likelihood(
 
 
 def scored_events(markets: Sequence[ScoredMarket]) -> Batch:
-    """All their bars and events, in time order."""
+    """The bars and events of all these markets, in time order."""
     own = [market.scores.events for market in markets]
     return concatenate([e._replace(market=e.market + i) for i, e in enumerate(own)]).in_time_order()
 

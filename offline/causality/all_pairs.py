@@ -57,7 +57,11 @@ def risk_network(
     left_out: Mapping[str, str] = {},
     executor: Executor = IN_PROCESS,
 ) -> Network:
-    """Fewer resamples than a lone true link needs are raised only if a verdict could hang on it."""
+    """Test every pair on VaR hits.
+
+    If the resamples are too few for a single true link to be found, more are drawn, but only where
+    a verdict could depend on them.
+    """
     needed = int(len(hits) ** 2 / false_discovery)
 
     def tested(resamples: int) -> Network:

@@ -62,7 +62,7 @@ class Party:
         return fit_own_history(self.stream, self.intensity)
 
     def fitted(self) -> "Party":
-        """Itself, with that fit made, which then goes along to any other process."""
+        """This stream with its own history fitted, so that the fit goes along to other processes."""
         _ = self.own
         return self
 
@@ -95,7 +95,10 @@ class EventCausality(Causality):
         return results
 
     def cross_covariance(self) -> CrossCovariance:
-        """Of the residuals, at lags from 0 to three windows. Swap the streams for the rest."""
+        """The residuals' cross-covariance at lags from 0 to three windows.
+
+        For negative lags, swap the streams.
+        """
         source, target, _ = self._inputs
         if self.shortage:
             return CrossCovariance(np.empty(0), np.empty(0), np.empty(0))

@@ -44,7 +44,7 @@ def read_hits(given: dict[str, ArrayLike]) -> list[Hits]:
 
 
 def _is_in_step(values: ArrayLike, others: Iterable[ArrayLike]) -> bool:
-    """Beside plain arrays, Series go by position, which their indexes must not contradict."""
+    """Whether a Series can be placed by position without contradicting any index."""
     return not isinstance(values, pd.Series) or (
         values.index.is_monotonic_increasing
         and all(
@@ -71,7 +71,7 @@ def hit_values(name: str, values: ArrayLike) -> Floats:
 
 
 def same_bar_correlation(a: Hits, b: Hits) -> float:
-    """Of the bars that close together; for daily bars that do not, of those on one date in UTC."""
+    """The correlation of hits in bars that close together. Daily bars pair by date in UTC."""
     if min(a.ts.size, b.ts.size) < 2:
         return np.nan
     is_daily = all(

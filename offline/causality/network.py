@@ -22,7 +22,7 @@ Verdict = Literal[
 
 @dataclass(frozen=True)
 class Link:
-    """`direct_q_value` asks the same once the target's other leaders are allowed for."""
+    """The test of one directed pair. `direct_q_value` allows for the target's other leaders."""
 
     source: str
     target: str
@@ -36,6 +36,8 @@ class Link:
 
 @dataclass(frozen=True)
 class Network:
+    """The links between all pairs of markets, each with its verdict. `network` makes it."""
+
     test: str
     false_discovery: float
     links: tuple[Link, ...]  # the firmest first
@@ -128,7 +130,7 @@ def network_document(network: Network) -> dict[str, Any]:
 
 
 def _q_values(p_values: Floats) -> Floats:
-    """Benjamini and Hochberg's, over the pairs that were tested."""
+    """Benjamini and Hochberg's q-values, over the pairs that were tested."""
     q_values, tested = p_values.copy(), ~np.isnan(p_values)
     if tested.any():
         q_values[tested] = stats.false_discovery_control(p_values[tested])

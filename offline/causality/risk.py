@@ -174,7 +174,7 @@ class _Direction:
         return np.bincount(slots[slots >= 0], minlength=self.hit.size).astype(float)
 
     def weighted_sum(self, settings: RiskSettings) -> tuple[float, float, float]:
-        """With its mean and variance under the null."""
+        """The weighted sum, with its mean and variance under the null."""
         weights = lag_weights(settings.kernel, settings.lags, self.products.size)
         mean, variance = null_moments(weights, self.hit.size)
         return float(weights @ self.products**2 / self.scale), float(mean), float(variance)

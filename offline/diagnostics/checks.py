@@ -18,7 +18,7 @@ _LEAST_VARIANCE = 0.2  # a direction that estimation has emptied further tests n
 
 @dataclass(frozen=True)
 class Check:
-    """NaN if there were too few residuals."""
+    """One test. Both numbers are NaN if there were too few residuals."""
 
     statistic: float = float("nan")
     p_value: float = float("nan")
@@ -108,7 +108,10 @@ def _less(columns: Floats, regressors: Floats) -> Floats:
 
 
 def _ljung_box(series: Floats, lags: int) -> Check:
-    """That of statsmodels works out every lag, which for a week of ticks takes minutes."""
+    """The Ljung-Box test.
+
+    The one in statsmodels works out every lag, which takes minutes for a week of ticks.
+    """
     centred, size = series - series.mean(), series.size
     correlations = [
         centred[lag:] @ centred[:-lag] / (centred @ centred) for lag in range(1, lags + 1)

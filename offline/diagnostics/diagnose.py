@@ -21,7 +21,7 @@ from offline.diagnostics.rescaled import Rescaled
 
 @dataclass(frozen=True)
 class ThreeSteps:
-    """On the types laid over each other, each in its own rescaled time, while all are observed."""
+    """Kwok's tests on all types merged, each in its own rescaled time, while all are observed."""
 
     durations: ResidualChecks  # times the number of types, so that they too have a mean of 1
     uniform_marks: Check  # chi-square: is each type as common as the others?
@@ -31,7 +31,7 @@ class ThreeSteps:
 
 @dataclass(frozen=True)
 class Diagnostics:
-    """A small p-value says that the model is wrong."""
+    """The residual tests of one fit. A small p-value says that the model is wrong."""
 
     by_type: dict[str, ResidualChecks]
     pooled: ResidualChecks  # of the summed intensity, between events of any type

@@ -25,7 +25,10 @@ _REMEDY = "install on every worker what is installed here, and restart them"
 
 @contextmanager
 def dask_cluster(address: str) -> Iterator["Cluster"]:
-    """A cluster that is of no use from the start is bad input. One that fails later is not."""
+    """Connect to a Dask cluster.
+
+    One that is unusable from the start counts as bad input; a later failure does not.
+    """
     # Dask would log each of its retries, and we report a fault once.
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     patience = parse_timedelta(dask.config.get("distributed.comm.timeouts.connect"))
@@ -51,7 +54,11 @@ def dask_cluster(address: str) -> Iterator["Cluster"]:
 
 
 class Cluster(Pool):
-    """Dask moves a dead worker's jobs to another, but with none left it would wait for ever."""
+    """A pool whose workers are a Dask cluster's. `dask_cluster` makes it.
+
+    Dask moves a dead worker's jobs to another worker, but with none left it would wait for ever, so
+    this class watches for that.
+    """
 
     sees_our_files = False
 
@@ -61,7 +68,10 @@ class Cluster(Pool):
         self._polled = -float("inf")
 
     def check(self) -> None:
-        """Tries every worker. Without any, one job waits, for which a cluster may start some."""
+        """Try a job on every worker.
+
+        If there is none, one job waits, so that the cluster may start some.
+        """
         workers: list[str | None] = [*self._workers()]
         trials = {
             self._start(bool, None, workers=worker, allow_other_workers=bool(worker)): worker
@@ -113,7 +123,7 @@ class Cluster(Pool):
             raise FitError(f"{self._name} was lost ({_cause(error)})") from error
 
     def _workers(self) -> list[str]:
-        """Those that take jobs, or are paused for lack of memory and still finishing one."""
+        """The workers that take jobs, or are paused for lack of memory but still have one."""
         client = self._client
         try:
             found = client.sync(

@@ -9,7 +9,10 @@ Result = TypeVar("Result")
 
 
 class Executor(ABC):
-    """The work, its jobs and their results must be picklable, and no job may depend on another."""
+    """Runs independent jobs, here or elsewhere.
+
+    The work, the jobs and their results must be picklable.
+    """
 
     slots = 1  # how many jobs can run at once
     sees_our_files = True

@@ -16,6 +16,11 @@ class WorkerDiedError(Exception):
 
 
 class Pool(Executor):
+    """An executor that gives jobs to workers, `slots` at a time.
+
+    It retries a job whose worker died. `Processes` and `Cluster` supply the workers.
+    """
+
     def run(
         self, work: Callable[[Job], Result], jobs: Iterable[Job]
     ) -> Iterator[tuple[int, Result | Exception]]:
@@ -47,6 +52,6 @@ class Pool(Executor):
 
 
 def perform(work: Callable[[Job], Result], job: Job) -> Result | Exception:
-    """On a worker. BLAS would round a sum differently for each number of threads that share it."""
+    """Run a job on a worker. BLAS gets one thread, as its rounding depends on their number."""
     threadpool_limits(1)  # not undone, since another of the worker's threads may have a job
     return outcome_of(work, job)

@@ -20,7 +20,11 @@ def cores() -> int:
 
 
 class Processes(Pool):
-    """Each is started when first needed, in a pool of its own, as one death ends a whole pool."""
+    """A pool of worker processes on this machine, which it starts when needed and ends on `close`.
+
+    Each process has a `ProcessPoolExecutor` of its own, because one death ends a whole such
+    executor.
+    """
 
     def __init__(self, count: int) -> None:
         self.slots = count
@@ -57,7 +61,10 @@ class Processes(Pool):
 
 @contextmanager
 def _one_thread_each() -> Iterator[None]:
-    """Each process started meanwhile would otherwise start an idle thread for every core."""
+    """Limit new processes to one thread.
+
+    Each would otherwise start an idle thread for every core.
+    """
     unset = [name for name in _THREAD_LIMITS if name not in os.environ]
     os.environ.update(dict.fromkeys(unset, "1"))
     try:
@@ -68,7 +75,10 @@ def _one_thread_each() -> Iterator[None]:
 
 
 def _end_with_parent() -> None:
-    """A killed run would otherwise leave its workers waiting for ever."""
+    """End this worker when its parent ends.
+
+    A killed run would otherwise leave it waiting for ever.
+    """
 
     def watch() -> None:
         if parent := multiprocessing.parent_process():

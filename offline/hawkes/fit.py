@@ -191,7 +191,10 @@ def _model(sample: Sample, estimate: Estimate, grouped: set[int]) -> HawkesModel
 
 
 def realised_shares(sample: Sample, model: HawkesModel) -> Floats:
-    """Each type's jumps for a unit of integrated intensity: below 1 for bars, which hold one."""
+    """Each type's jumps for a unit of integrated intensity.
+
+    It is below 1 for bars, as a bar shows at most one jump.
+    """
     realised = np.ones(len(sample.targets))
     for i, target in enumerate(sample.targets):
         if isinstance(target, BarTarget) and target.events:

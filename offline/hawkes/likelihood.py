@@ -38,7 +38,7 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    """Each type of event twice over: as what excites, and as what the likelihood explains."""
+    """Each type's events twice: as a source that excites, and as a target to be explained."""
 
     sources: tuple[Source, ...]
     targets: tuple[Target, ...]

@@ -14,7 +14,10 @@ _WORTH_A_SEARCH = 2.0  # a smaller ratio rejects nothing, so a higher restricted
 
 @dataclass(frozen=True, kw_only=True)
 class LikelihoodRatio(Causality):
-    """`p_value` allows for a weight of zero being on the boundary. The paper's does not."""
+    """The test of a link.
+
+    `p_value` allows for a weight of zero being on the boundary, which the paper's does not.
+    """
 
     restrictions: int
     asymptotic_p_value: float = float("nan")

@@ -65,7 +65,10 @@ def _of_bars(target: BarTarget, hazards: Floats, rng: np.random.Generator) -> Re
 
 
 def _spread(target: ExactTarget, rng: np.random.Generator) -> Floats:
-    """An event known only by its date came at some time in that day. The fit never sees this."""
+    """Place each event that is known only by its date at some time in that day.
+
+    Only the diagnostics use these times.
+    """
     step = None if isinstance(target, SessionTarget) else grid_step(target.times)
     if step is None:
         return target.times

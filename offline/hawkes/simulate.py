@@ -59,7 +59,10 @@ def simulate_hawkes(
 def simulate_sessions(
     model: HawkesModel, lengths: Floats, rng: np.random.Generator
 ) -> Iterator[Events]:
-    """One session after another, each timed from its open. What spills over brings immigrants."""
+    """Draw one session after another, each timed from its open.
+
+    Excitation that spills over brings immigrants to the next.
+    """
     assert model.knots is not None
     types, rate = model.baseline.size, model.spillover_decay
     spill = np.zeros(model.decay.shape)

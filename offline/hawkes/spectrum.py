@@ -16,7 +16,10 @@ _POINTS = 60
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Of each market's jumps, its co-jumps included. A market's two kinds of share sum to 1."""
+    """The spectrum of each market's jumps, co-jumps included.
+
+    A market's two kinds of share sum to 1.
+    """
 
     frequencies: Floats  # in radians per unit of time
     density: NDArray[np.complex128]  # [frequency, market, market]
@@ -32,7 +35,10 @@ class Spectrum:
 def bartlett_spectrum(
     model: HawkesModel, groups: Groups, frequencies: ArrayLike | None
 ) -> Spectrum:
-    """Marks vary, which the paper leaves out: that is further noise, felt only by offspring."""
+    """The model's spectrum.
+
+    Unlike the paper, it counts varying marks, as further noise that only offspring feel.
+    """
     if model.spectral_radius >= 1:
         raise InputError("a model that is not stationary has no spectrum")
     if frequencies is None:

@@ -38,7 +38,10 @@ class StandardErrors:
 
 
 class Gradients(NamedTuple):
-    """One target's, as [parameter, event]. Its own parameters are weights, then shapes."""
+    """One target's gradients, as [parameter, event].
+
+    Its own parameters are weights, then shapes.
+    """
 
     informed: Bools  # the weights that have a parameter here
     is_positive: Bools  # of those
@@ -58,7 +61,7 @@ class _Block(NamedTuple):
 
 
 def event_gradients(fitted: Fitted) -> Iterator[Gradients]:
-    """Scaled so that their products sum to the information."""
+    """The gradient at each event, scaled so that their products sum to the information."""
     slots, shared_slots, free_power = _free_parameters(fitted)
     for i, entries in enumerate(fitted.estimate.slots):
         own_slots = np.setdiff1d(np.intersect1d(slots, entries), shared_slots)

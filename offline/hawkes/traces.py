@@ -121,20 +121,20 @@ class Lags:
 
 
 def faded(ages: Floats, decay: float) -> Floats:
-    """exp(-decay * age), but no less than is negligible."""
+    """exp(-decay * age), with a floor that is too small to matter."""
     fade(exponents := decay * ages)
     return exponents
 
 
 @kernel
 def _fade(exponent: float) -> float:
-    """From SPENT on it is lost beside any baseline, and further out turns subnormal and slow."""
+    """exp(-exponent), or 0 from SPENT on, where it is negligible and would soon be slow."""
     return float(np.exp(-exponent)) if exponent < SPENT else 0.0
 
 
 @kernel
 def _next_queries(times: Floats, queries: Floats) -> NDArray[np.uint32]:
-    """Events from the last query on are left out."""
+    """The first query after each event. Events from the last query on are left out."""
     found, n, q = np.empty(times.size, np.uint32), 0, 0
     while n < times.size and q < queries.size:
         is_earlier = int(times[n] < queries[q])  # as a number, since a branch is mispredicted
@@ -145,7 +145,7 @@ def _next_queries(times: Floats, queries: Floats) -> NDArray[np.uint32]:
 
 @kernel
 def _exponents(times: Floats, queries: Floats, after: NDArray[np.uint32], decay: float) -> Floats:
-    """For each event until its query, and then for each query since the one before."""
+    """The decay times each lag: from each event to its query, then between the queries."""
     exponents = np.zeros(after.size + queries.size)
     for n in range(after.size):
         exponents[n] = decay * (queries[after[n]] - times[n])

@@ -10,7 +10,10 @@ from core.errors import InputError
 
 @dataclass(frozen=True)
 class Hints:
-    """Each settles only what a file leaves open, so files of several vendors can share them."""
+    """The user's options for reading files.
+
+    Each settles only what a file leaves open, so several vendors' files can share them.
+    """
 
     values: Literal["prices", "log", "simple", "percent", "log-percent"] | None = None
     date_order: Literal["dmy", "mdy"] | None = None

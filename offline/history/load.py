@@ -21,7 +21,10 @@ from offline.history.suspects import overlaps, suspect_prices
 
 @dataclass(frozen=True)
 class History:
-    """Markets are in the order of their names, whatever the order of the files."""
+    """The markets that were read from files: their configs, their spans and their events.
+
+    `history_of` makes it. Markets are in the order of their names, whatever the order of the files.
+    """
 
     markets: dict[str, MarketConfig]
     events: Batch

@@ -60,7 +60,7 @@ def infer_stamp(series: Series, ts: Ints, market: MarketConfig | None) -> Litera
 
 
 def infer_streamed(name: str, events: Batch) -> tuple[MarketConfig, str]:
-    """From a symbol's messages, which say nothing of how its files are stamped."""
+    """Work out a market's config from its messages, which do not say how its files are stamped."""
     if events.size < 2:
         raise InputError("it has next to no rows")
     kind = int(np.bincount(events.kind).argmax())

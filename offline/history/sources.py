@@ -25,6 +25,8 @@ _MOST_NAMED = 5
 
 @dataclass(frozen=True)
 class Source:
+    """A file to read, or one member of a zip archive."""
+
     file: Path
     member: str | None = None  # of a zip archive
     is_alone: bool = True  # in that archive

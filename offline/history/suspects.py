@@ -43,7 +43,10 @@ def suspect_prices(parts: Sequence[Series], stamped: Sequence[Batch]) -> list[st
 
 
 def overlaps(parts: Sequence[Series], stamped: Sequence[Batch]) -> list[str]:
-    """Ticks have no key by which a row that two files share could be dropped."""
+    """Warn of files whose ticks overlap in time.
+
+    Ticks have no key by which shared rows could be dropped.
+    """
     notes = []
     for kind, what in ((TRADE, "trades"), (QUOTE, "quotes")):
         spans = sorted(

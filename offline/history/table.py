@@ -22,7 +22,10 @@ class NoRowsError(NoTableError):
 
 @dataclass(frozen=True)
 class Table:
-    """Cells are stripped text, or floats from a typed file. The index is the line or row."""
+    """The rows of one file, and the notes made while reading it.
+
+    Cells are stripped text, or floats from a typed file. The index is the line or row.
+    """
 
     path: Path
     cells: pd.DataFrame

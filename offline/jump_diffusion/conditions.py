@@ -118,7 +118,7 @@ def _outer(values: Floats) -> Floats:
 
 
 def _later(columns: Floats, bars: Floats) -> Floats:
-    """Each column so many bars on; between two bars, their mean."""
+    """Each column shifted by its number of bars. A shift between two bars takes their mean."""
     padded = np.pad(columns, ((0, int(bars.max()) + 1), (0, 0)), constant_values=np.nan)
     return np.column_stack(
         [

@@ -24,7 +24,7 @@ class Rates(NamedTuple):
 
 
 class Counts(NamedTuple):
-    """Of the jumps in intervals of one step."""
+    """The moments of the number of jumps in intervals of one step."""
 
     mean: Floats  # [model, market]
     same: Floats  # [model, market, market]: the covariance, less the Poisson variance

@@ -19,6 +19,8 @@ _FEWEST_FALLS = 5
 
 
 class Fitted(NamedTuple):
+    """One GMM estimate and the problem that it solves, which give its model and covariance."""
+
     problem: Problem
     layout: Layout
     estimate: Estimate
@@ -50,7 +52,10 @@ class Fitted(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimator:
-    """Everything is in the user's units."""
+    """The settings of one GMM fit, in the user's units.
+
+    The bootstrap repeats it on other returns.
+    """
 
     step: float
     lags: int

@@ -92,7 +92,7 @@ def _exact(rates: Rates, sizes: Floats, step: float) -> tuple[Floats, Floats]:
 
 
 def _cumulants(raw: Floats) -> tuple[Floats, Floats]:
-    """The third and the fourth."""
+    """The third and the fourth cumulant."""
     _, m1, m2, m3, m4 = raw.T
     return m3 - 3 * m2 * m1 + 2 * m1**3, m4 - 4 * m3 * m1 - 3 * m2**2 + 12 * m2 * m1**2 - 6 * m1**4
 

@@ -100,7 +100,7 @@ class JumpDiffusionFit:
 
     @property
     def nulls(self) -> tuple[Null, ...]:
-        """Those that can be tested, and that differ."""
+        """The null hypotheses that can be tested, without any that repeats another."""
         masks = {null: tested_links(null, self._estimator.links) for null in get_args(Null)}
         distinct = {mask.tobytes(): null for null, mask in reversed(masks.items()) if mask.any()}
         return tuple(null for null in masks if null in distinct.values())

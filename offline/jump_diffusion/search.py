@@ -124,7 +124,10 @@ class Problem:
     def _descend(
         self, layout: Layout, start: Floats, is_free: Bools, weights: Floats | None = None
     ) -> tuple[float, Floats]:
-        """By default under the final weights. Others only prepare a start, so stop early."""
+        """Minimise the criterion, by default under the final weights.
+
+        Other weights only prepare a start, so the search stops early.
+        """
         used, tried = self._weights if weights is None else weights, {}
 
         def misses(free: Floats) -> Floats:

@@ -139,7 +139,11 @@ class SymbolRows:
     stored: Batch = field(default_factory=empty_batch)  # with the model; for before all the rest
 
     def read(self, data: str | None = None) -> Rows:
-        """Given history replaces other rows in its span; ticks only on the days that it has."""
+        """Read the symbol's events in time order.
+
+        History that was given to `calibrate` replaces other rows within its span. For ticks, it
+        does so only on the days that it has.
+        """
         parts, covered, late, repeats = list[Batch](), list[tuple[Span, Batch]](), 0, 0
         given = [([layer], span) for layer, span in self.given]
         for layers, span in [*given, *((layers, None) for layers in self.live)]:
@@ -168,7 +172,7 @@ class SymbolRows:
         return Rows(events.take(~bad), late, unusable + int(bad.sum()), events.ts[bad])
 
     def without_files(self) -> SymbolRows:
-        """The same for a machine that cannot see the archive."""
+        """A copy with its files already read, for a machine that cannot see the archive."""
         given = [(self._loaded(layer), span) for layer, span in self.given]
         return replace(self, given=given, live=[list(map(self._loaded, own)) for own in self.live])
 
@@ -193,7 +197,10 @@ def _add(seen: dict[str, Seen], name: str, more: Seen) -> None:
 
 
 def _bad_prints(bars: Batch) -> Ints:
-    """Lone closes at over twice or under half both neighbours, which agree. No crash looks so."""
+    """Find single closes that are over twice or under half both neighbours, while those agree.
+
+    No crash looks like that.
+    """
     moves = np.diff(np.log(bars.values[:, CLOSE]))
     is_wild = np.abs(moves) > np.log(2)
     is_undone = is_wild[:-1] & is_wild[1:] & (np.abs(moves[:-1] + moves[1:]) < np.log(1.3))
@@ -201,7 +208,10 @@ def _bad_prints(bars: Batch) -> Ints:
 
 
 def _without_repeats(table: pa.Table) -> pa.Table:
-    """A repeat equals an earlier row, and came after a later one. Rows that merely tie are none."""
+    """Drop the rows that equal an earlier row and arrived after a later one.
+
+    Rows that only share a time stay.
+    """
     order = np.argsort(table["sequence"].to_numpy())
     ts, late = times_of(table)[order], table["late"].to_numpy()[order]
     is_behind = ts < np.maximum.accumulate(ts)

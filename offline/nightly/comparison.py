@@ -98,7 +98,7 @@ class Forecasts(NamedTuple):
 
 
 def jump_forecasts(rows: Readings, market: int, horizon: int, gap: int | None) -> Forecasts:
-    """Of a jump in the next bar, or for a market of events, of another within `gap`."""
+    """Forecasts of a jump in the next bar or, for events, of another event within `gap`."""
     mine = np.flatnonzero(rows.market == market)
     ts, chance = rows.ts[mine[1:]], rows.probability[mine[:-1], horizon]
     happened = rows.jump[mine[1:]] if gap is None else 1.0 * (np.diff(rows.ts[mine]) <= gap)

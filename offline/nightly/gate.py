@@ -31,7 +31,11 @@ _ROWS_TO_WARM_UP = 300
 
 
 class Trial(NamedTuple):
-    """The candidate has seen all the data. So the same fit is made up to `cut`, to face `rival`."""
+    """A test on unseen data.
+
+    The candidate has seen all the data, so the same fit is made only up to `cut` and compared with
+    `rival`.
+    """
 
     cut: int
     rival: Published
@@ -40,7 +44,11 @@ class Trial(NamedTuple):
 def plan_trial(
     store: ModelStore, current: Published | None, window: tuple[int, int]
 ) -> Trial | None:
-    """The rival is the current model, or if that has seen the latest data, a like one before it."""
+    """Choose the cut and the rival.
+
+    The rival is the current model. If that has seen data after the cut, an earlier model with the
+    same settings is used.
+    """
     if current is None:
         return None
     cut = window[1] - min(round(_HELD_OUT_SHARE * (window[1] - window[0])), _MOST_HELD_OUT)
@@ -50,7 +58,10 @@ def plan_trial(
 
 
 def _rival(store: ModelStore, current: Published, cut: int) -> Published:
-    """The newest model of the current settings that ends by `cut`; else the one that ends first."""
+    """The newest model with the current settings that ends by `cut`.
+
+    If there is none, the one that ends first.
+    """
     if (latest := parse_utc(current.model.history_end)) <= cut:
         return current
     ends = {}
@@ -65,7 +76,7 @@ def _rival(store: ModelStore, current: Published, cut: int) -> Published:
 
 
 def symbol_objections(refits: Sequence[Refit], current: Model | None) -> list[str]:
-    """A symbol's failure is its own, unless most fail or it would drop out while it has data."""
+    """Object if most markets failed to refit, or if one that has data would drop out of the model."""
     had = [refit for refit in refits if current and refit.name in current.names and refit.span]
     failed = [refit for refit in had if refit.status != "refitted"]
     if 2 * len(failed) > len(had):
@@ -80,7 +91,7 @@ def symbol_objections(refits: Sequence[Refit], current: Model | None) -> list[st
 
 
 class Recent:
-    """The latest bars and events, to run models through."""
+    """Keeps the latest bars and events of all markets, for the gate to run models through."""
 
     def __init__(self, markets: Sequence[ScoredMarket], known_until: int) -> None:
         self._names, self._configs = [m.name for m in markets], [m.config for m in markets]
@@ -114,7 +125,7 @@ class Recent:
 def compare_on_earlier(
     recent: Recent, candidate: dict[str, Forecasts], current: Model, tolerance: float
 ) -> Comparison | None:
-    """Both saw this data. It is what catches new data that has spoilt the fit."""
+    """Compare on data that both models saw. This catches new data that has spoilt the fit."""
     span = (NEVER, parse_utc(current.history_end))
     return compare_jumps(candidate, recent.run(current)[1], span, tolerance, "earlier")
 
@@ -146,7 +157,7 @@ def compare_on_unseen(
 
 
 def _usual_gap(ts: Ints) -> str:
-    """To a power of two, so that markets share horizons."""
+    """The median gap between events, as a power of two seconds so that markets share horizons."""
     gaps = np.diff(np.unique(ts))
     seconds = np.median(gaps) / SECOND if gaps.size else 1.0
     return duration_text(min(2 ** round(np.log2(max(seconds, 1))), 2**19) * SECOND)

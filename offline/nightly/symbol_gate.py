@@ -43,6 +43,11 @@ class Earlier(NamedTuple):
 
 
 class Judge(NamedTuple):
+    """Compares one symbol's new VaR and activity model with earlier ones, on its events.
+
+    `refit_symbol` calls it.
+    """
+
     events: Batch  # as archived
     bars: Batch
     method: Method
@@ -76,7 +81,10 @@ class Judge(NamedTuple):
     def _activity(
         self, ours: ScoredMarket, theirs: Earlier, data: Data, ticks: Batch
     ) -> Iterator[Comparison]:
-        """Events are so many that any material difference is a sure one."""
+        """Compare the activity models.
+
+        There are so many events that any material difference is significant.
+        """
         if not (ours.ticks and ours.ticks.activity and theirs.market.activity and ticks.size):
             return
         mine, other = ours.ticks.activity, theirs.market.activity

@@ -74,7 +74,7 @@ def read_parameters(path: Path) -> Process:
 
 
 def draw(process: Process, end: float, seed: int) -> Drawn:
-    """A co-jump becomes an event of each of its members."""
+    """Draw events from the process. A co-jump becomes an event of each of its members."""
     model, groups = process.model, process.groups
     assert not isinstance(model, JumpDiffusion)
     if isinstance(model, AciModel):

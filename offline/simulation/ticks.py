@@ -95,7 +95,10 @@ def priced(
 
 
 def simulate_ticks(published: Published, since: int | None, days: int, seed: int) -> Batch:
-    """Each symbol by itself, from its last price; by default in the days after the history."""
+    """Draw each symbol's ticks by itself, from its last price.
+
+    By default they fall in the days after the history.
+    """
     rng, history, parts = np.random.default_rng(seed), published.history, []
     since = (int(history.ts[-1]) // DAY + 1) * DAY if since is None else since
     for m, market in enumerate(published.model.markets):

@@ -28,7 +28,7 @@ def read_data(
     dates: tuple[datetime | None, datetime | None],
     numbers: tuple[float | None, float | None],
 ) -> History | PlainEvents:
-    """History between the dates, or events with plain times that were observed between numbers."""
+    """Read history between two dates, or events with numeric times between two numbers."""
     found = _series(files, hints)
     if any(series.stamps.style == "plain" for series in found):
         if dates != (None, None):
@@ -51,7 +51,7 @@ def between_dates(history: History, since: datetime | None, until: datetime | No
 def read_for_model(
     files: Sequence[Path], hints: Hints, known: Mapping[str, MarketConfig], model: Model, until: int
 ) -> History:
-    """Each of the model's markets is read as it was for the fit."""
+    """Read history, with the settings that each market had when the model was fitted."""
     history = read_history(files, hints, {**known, **model.configs}).between(EARLIEST, until)
     if history.events.size == 0:
         raise InputError("the files have no rows up to --until")
@@ -83,7 +83,7 @@ def _series(files: Sequence[Path], hints: Hints) -> list[Series]:
 
 
 def _history(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> History:
-    """Tells the user what was assumed and left out."""
+    """Load the history, and tell the user what was assumed and what was left out."""
     with working("Putting the rows in time order"):
         history = history_of(found, known)
     for assumption in history.assumed.values():

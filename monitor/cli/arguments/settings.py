@@ -11,7 +11,7 @@ from monitor.cli.output.console import note
 
 
 def settings(path: Path | None, **options: Any) -> Config:
-    """Options that were not given are None, and leave the config alone."""
+    """Load the config, overridden by the options. An option of None changes nothing."""
     return load_config(config_in_use(path), given(options))
 
 
@@ -23,7 +23,7 @@ def service_settings(
     host: str | None,
     port: int | None,
 ) -> Config:
-    """For `run`, and for `check`, which must see the very same."""
+    """The config for `run`. `check` uses it too, so that both see the same settings."""
     kafka = {"brokers": brokers, "topics": topics}
     return settings(path, state=state, kafka=kafka, service={"port": port, "host": host})
 
@@ -33,7 +33,7 @@ def config_in_use(path: Path | None) -> Path | None:
 
 
 def note_unapplied(config: Config, model: Model) -> None:
-    """The model's own settings rule, which would otherwise look like the config being ignored."""
+    """Name the settings that differ from the model's, since the model's are the ones in force."""
     changed = [
         f"{section}.{key}"
         for section, values in config.method

@@ -23,7 +23,10 @@ from offline.jump_diffusion.result import JumpDiffusionFit
 
 @dataclass(frozen=True)
 class MomentFit:
-    """`fit` is in years, as the paper is. The rest is in trading days, or in bars."""
+    """A GMM fit of scored markets.
+
+    `fit` is in years, as in the paper; the rest is in trading days or bars.
+    """
 
     fit: JumpDiffusionFit
     markets: list[ScoredMarket]

@@ -75,7 +75,10 @@ class Filtered:
         return (steady + "jump at once", *self._mismatches())
 
     def diagnostics(self, seed: int = 0) -> Diagnostics:
-        """No parameter was fitted to these jumps, so the tests allow for none."""
+        """Test the residuals.
+
+        No parameter was fitted to these jumps, so no allowance is made for any.
+        """
         rng, types = np.random.default_rng(seed), []
         for i, events in enumerate(self.events):
             rescaled, none = rescale(self.model, self.jumps.sample, i, rng), np.empty((0, events))

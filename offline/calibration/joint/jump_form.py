@@ -33,7 +33,10 @@ def fit_jumps(
     method: Method,
     start: HawkesModel | None = None,
 ) -> HawkesFit:
-    """`start` is an earlier model of the same types, from whose decays the search sets out."""
+    """Fit the jump model.
+
+    The search starts from the decays of `start`, an earlier model of the same types.
+    """
     settings, names = method.hawkes, [market.name for market in markets]
     # One decay cannot suit both minutes and days, nor events beside bars that follow volatility.
     lengths = {market.bars and duration_ns(market.config.bar) for market in markets}

@@ -83,7 +83,7 @@ def jump_sample(markets: Sequence[ScoredMarket], days: Days, method: Method) -> 
 
 
 def _tail_hazard(market: ScoredMarket) -> Floats:
-    """As it was known before each bar that could show a jump."""
+    """The tail hazard as it was known before each bar that could show a jump."""
     variance = market.scores.variance[~np.isnan(market.scores.jumps.scored), 0]
     return tail_hazard(tail_rules([market.bars]), np.zeros(variance.size, np.int64), variance)
 

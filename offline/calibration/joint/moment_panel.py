@@ -47,7 +47,11 @@ def _by_row(market: ScoredMarket, values: Floats) -> pd.Series:
 
 
 def _delays(markets: Sequence[ScoredMarket]) -> Floats:
-    """A bar if the target has closed when the source opens, and half if it does meanwhile."""
+    """The delay of each link, in bars.
+
+    It is 1 if the target has closed when the source opens, and a half if it closes while the source
+    is open.
+    """
     closes = np.array([np.median((market.scores.events.ts - 1) % DAY) for market in markets])
     sessions = np.array([market.bars.session_ns if market.bars else 0 for market in markets])
     earlier = closes - closes[:, None]

@@ -21,7 +21,7 @@ class StressPath(NamedTuple):
 
 
 def stress_path(model: HawkesModel, jumps: JumpSample, market: int, grid: Floats) -> StressPath:
-    """On an even grid of times."""
+    """A market's intensity through the history, on an even grid of times."""
     lasting, spread, missed = np.zeros(grid.size), np.zeros(grid.size), 0.0
     for kind in np.flatnonzero(membership(len(jumps.spans), jumps.groups)[market]).tolist():
         target, span = jumps.sample.targets[kind], bar_span(jumps, kind)
@@ -48,14 +48,17 @@ def stress_path(model: HawkesModel, jumps: JumpSample, market: int, grid: Floats
 
 
 def bar_span(jumps: JumpSample, kind: int) -> float:
-    """A co-jump has that of its first member."""
+    """The length of a type's bar. A co-jump takes that of its first member."""
     markets = len(jumps.spans)
     target = jumps.sample.targets[kind if kind < markets else min(jumps.groups[kind - markets])]
     return target.span if isinstance(target, BarTarget) else 0.0
 
 
 def _relative_excess(bars: BarTarget, times: Floats) -> Floats:
-    """Of the baseline over its mean, at which it stays in a stretch that was not fitted."""
+    """How far the baseline is above its mean, relatively.
+
+    In a stretch that was not fitted it stays at the mean.
+    """
     bar = np.minimum(np.searchsorted(bars.ends, times), bars.ends.size - 1)
     is_known = np.abs(times - bars.ends[bar]) <= 3 * (bars.ends - bars.starts)[bar]
     return np.where(is_known, bars.baseline_hazards[bar] / bars.exposure[bar] - 1, 0)

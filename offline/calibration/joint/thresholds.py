@@ -68,7 +68,10 @@ def established_links(fit: HawkesFit | Filtered, settings: AlertsConfig) -> Bool
 
 
 def breach_limits(scores: Scores, settings: AlertsConfig) -> Hysteresis:
-    """One breach alone never fires, and the count must fall by two to resolve."""
+    """The limits of VarBreachCluster.
+
+    One breach never fires it, and the count must fall by two to resolve it.
+    """
     percentiles = [settings.fire_percentile, settings.resolve_percentile]
     high, low = np.percentile(scores.breaches, percentiles, method="lower")
     fire = max(float(high), 1.0)

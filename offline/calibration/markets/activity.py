@@ -62,7 +62,10 @@ def fit_activity(
     method: Method,
     start: ActivityModel | None = None,
 ) -> ActivityFit:
-    """`start` is an earlier model, from which the search sets out."""
+    """Fit one symbol's activity model.
+
+    The search starts from the earlier model `start`, if given.
+    """
     settings, found = method.activity, activity_sample(market, rules, ticks, method)
     continuous = is_continuous(found.session_ns)
     has_sizes = any(np.ptp(source.marks) > 0 for source in found.sample.sources)

@@ -103,12 +103,15 @@ def holes(gaps: Ints) -> Ints:
 
 
 def _with_holes(place: Place) -> Ints:
-    """The last event before each."""
+    """The last event before each hole in the recording."""
     return holes(np.diff(place.reading) * (np.diff(place.session) == 0))
 
 
 def _knots(session: int, spacing: int) -> Floats:
-    """Counted back from the close, which for New York gives Bowsher's 9:30, 10:00, 11:00, ..."""
+    """The baseline's knots, counted back from the close.
+
+    For New York these are Bowsher's 9:30, 10:00, 11:00, ...
+    """
     return np.asarray(
         np.r_[0, np.arange(session, min(spacing, session) // 4, -spacing)[::-1]] / HOUR
     )

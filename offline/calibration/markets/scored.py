@@ -29,6 +29,11 @@ from offline.history.load import History
 
 @dataclass(frozen=True)
 class ScoredMarket:
+    """One market's fitted VaR filter and jump rule, with the scores that they give its history.
+
+    `score_market` makes it. The joint fit, the causality tests and the nightly gate read it.
+    """
+
     name: str
     config: MarketConfig
     span: tuple[int, int]
@@ -50,7 +55,7 @@ class ScoredMarket:
 
 
 def score_markets(history: History, method: Method) -> tuple[list[ScoredMarket], dict[str, str]]:
-    """As `try_markets`, but at least one must succeed."""
+    """Like `try_markets`, but it is an error if no market can be modelled."""
     scored, left_out = try_markets(history, method)
     if not scored:
         reasons = "; ".join(f"{name}: {reason}" for name, reason in left_out.items())
@@ -78,7 +83,10 @@ def score_market(
     method: Method,
     start: VarFilter | None = None,
 ) -> ScoredMarket:
-    """`start` is an earlier filter, from which the fit of this one sets out."""
+    """Fit one market, and score its history.
+
+    The VaR fit starts from the earlier filter `start`, if given.
+    """
     if events.size == 0:
         raise FitError("it has no rows in the period being fitted")
     bars = ticks = oddities = None
@@ -100,7 +108,7 @@ def score_market(
 def under_model(
     model: MarketModel, span: tuple[int, int], events: Batch, method: Method
 ) -> ScoredMarket:
-    """The same with nothing fitted: the market keeps the parameters that it has."""
+    """Score a market's history with the parameters that it already has. Nothing is fitted."""
     if (rules := model.ticks) and events.size:
         stage, output = run_ticks(
             model.config, rules, concatenate([events, time_passes(span[1])]), method
@@ -170,7 +178,7 @@ def _fit_bars(
 def _threshold(
     config: MarketConfig, model: BarModel, events: Batch, method: Method, side: str
 ) -> float | None:
-    """None for the detectors whose threshold moves."""
+    """The size of move that is a jump. None for the detectors whose threshold changes over time."""
     settings = method.jumps
     if settings.detector != "quantile":
         return settings.size if settings.detector in ("fixed", "open_to_low") else None

@@ -18,7 +18,7 @@ _TICKS_IN_A_BAD_PRINT = 5
 def fit_tick_rules(
     market: MarketConfig, ticks: Batch, method: Method
 ) -> tuple[TickModel, TickOutput]:
-    """The rules, and what they make of these ticks."""
+    """Fit the rules for a symbol's ticks. Returns the rules, and the result of applying them."""
     rules = TickModel(price=market.price or "trade", quote_threshold=None, bad_print=None)
     raw = run_ticks(market, rules, ticks, method)[1]
     if market.price is None and not np.any(raw.cleaned.event == TRADE_EVENT):

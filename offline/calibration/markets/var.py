@@ -40,7 +40,7 @@ def fit_var(returns: Floats, method: Method, start: VarFilter | None = None) -> 
 def _fit_gjr_garch(
     returns: Floats, tracked: list[Tail], start: VarianceFilter | None
 ) -> VarianceFilter:
-    """With Hansen's skewed Student t shocks, since losses have the fatter tail."""
+    """Fit GJR-GARCH with Hansen's skewed Student t shocks, since losses have the fatter tail."""
     scale = float(returns.std())  # the optimiser wants a variance near 1
     model = arch_model(returns / scale, p=1, o=1, q=1, dist="skewt", rescale=False)
     first = start and np.array(

@@ -33,7 +33,7 @@ class AciModel:
 
     @property
     def spectral_radius(self) -> float:
-        """Of `persistence`. The process is stationary when this is below 1."""
+        """The spectral radius of `persistence`. The process is stationary when this is below 1."""
         return float(np.abs(np.linalg.eigvals(self.persistence)).max())
 
     def __repr__(self) -> str:

@@ -46,6 +46,8 @@ class _Peak(NamedTuple):
 
 @dataclass(frozen=True)
 class AciFit:
+    """The result of `fit_aci`. It keeps the events, so that `feedback` can refit without a link."""
+
     model: AciModel
     standard_errors: dict[str, Floats]  # shaped like the model's three parameters
     log_likelihood: float
@@ -166,7 +168,11 @@ def _best(events: _Events, fixed: list[int], guesses: list[Floats]) -> _Peak:
 
 
 def _climb(events: _Events, start: Floats, free: Bools) -> _Peak:
-    """Where the filter never forgets its start the likelihood is all spikes, so we keep out."""
+    """Search for a peak.
+
+    It avoids parameters at which the filter never forgets its start, where the likelihood is all
+    spikes.
+    """
 
     def evaluate(x: Floats) -> tuple[Floats, Filtered | None]:
         values = np.zeros(PARAMETERS)

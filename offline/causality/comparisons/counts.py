@@ -40,7 +40,7 @@ def count_causality(
 
 
 def binned(stream: Stream, width: float, window: tuple[float, float]) -> Floats:
-    """Whole bins only. Each includes its end, as a bar does."""
+    """Count the events in whole bins. Each bin includes its end, as a bar does."""
     start, end = window
     if not (end - start) / _MOST_BINS <= width < np.inf:
         raise InputError(f"the width of a bin must be at least {(end - start) / _MOST_BINS:g}")

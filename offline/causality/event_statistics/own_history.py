@@ -56,6 +56,12 @@ class Directions(NamedTuple):
 
 @dataclass(frozen=True)
 class OwnHistory:
+    """A stream's fitted intensity given its own past.
+
+    It holds a pattern by time of day, and weighted smoothers of past events. The tests between
+    streams take their residuals from it.
+    """
+
     stream: Stream
     pattern: Pattern | None
     target: Target  # the stream's, under the pattern

@@ -22,6 +22,8 @@ _FLOOR = 1e-6  # keeps time running through a slot that never holds an event
 
 
 class Pattern(NamedTuple):
+    """A stream's usual rate by time of day, as a step function."""
+
     edges: Floats  # of every slot of every day
     slots: Ints  # which slot lies between each two
     levels: Floats  # for each slot, with a mean of 1

@@ -85,7 +85,7 @@ def _weighted_squares(
 
 
 def _autocovariance(series: Floats, memory: int) -> Floats:
-    """Both sides, under a Parzen taper, which keeps variances positive."""
+    """The two-sided autocovariance, under a Parzen taper, which keeps variances positive."""
     full = signal.fftconvolve(series, series[::-1]) / series.size
     taper = np.r_[1, np.sqrt(lag_weights("parzen", memory, memory - 1))]
     half = full[series.size - 1 :][:memory] * taper
@@ -93,6 +93,6 @@ def _autocovariance(series: Floats, memory: int) -> Floats:
 
 
 def _covariances(weights: Floats, noise: Floats) -> Floats:
-    """Of the filtered sum with itself at 0, 1, 2, ... cells apart."""
+    """The covariances of the filtered sum with itself at 0, 1, 2, ... cells apart."""
     both = signal.fftconvolve(signal.fftconvolve(weights, weights[::-1]), noise)
     return np.asarray(both[both.size // 2 :])

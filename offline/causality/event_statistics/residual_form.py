@@ -28,6 +28,8 @@ _MOST_CELLS, _MOST_NUMBERS = 1_000_000, 60_000_000
 
 
 class Bandwidths(NamedTuple):
+    """The two bandwidths of Kwok's statistics, and the grid of lags that follows from them."""
+
     window: float  # B, of the weight on lags
     smoothing: float  # H, of the cross-covariance
 
@@ -55,7 +57,7 @@ class Bandwidths(NamedTuple):
 
 @dataclass(frozen=True)
 class CrossCovariance:
-    """Of the target's residuals with the source's `lags` earlier, per unit of time squared."""
+    """Covariance of the target's residuals with the source's `lags` earlier, per time squared."""
 
     lags: Floats
     values: Floats
@@ -88,6 +90,8 @@ def cross_covariance(
 
 
 class _Pair:
+    """A source's and a target's residuals on one grid of times, to sum the statistics from."""
+
     def __init__(
         self, source: OwnHistory, target: OwnHistory, bandwidths: Bandwidths, smoothed: bool
     ) -> None:

@@ -74,7 +74,10 @@ class Estimate:
 
 
 class Search:
-    """An array of decays is held fixed, and a mark power of None is estimated."""
+    """The search for a sample's decays and mark power. `selection` makes one for each fit.
+
+    An array of decays is held fixed, and a mark power of None is estimated.
+    """
 
     def __init__(
         self, sample: Sample, decay: Sharing | Floats, mark_power: float | None, threads: int

@@ -122,6 +122,6 @@ def _add_products(rows: Floats, products: Floats) -> None:
 def _later(
     decayed: float, aged: float, squared: float, by: float, fade: float
 ) -> tuple[float, float, float]:
-    """Sums of impact * age ** power * exp(-decay * age), when all are older `by` so much."""
+    """Advance the sums of impact * age ** power * exp(-decay * age) `by` so much time."""
     older = aged + by * decayed
     return fade * decayed, fade * older, fade * (squared + by * (aged + older))

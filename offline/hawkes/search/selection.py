@@ -40,7 +40,7 @@ class Fitted:
 
 
 def candidates(sample: Sample, form: Form, threads: int = 1) -> tuple[Estimate, list[Estimate]]:
-    """The estimate chosen, and all those compared."""
+    """Returns the chosen estimate, and all the estimates that were compared."""
     if form.mark_power != "aic":
         return _by_bic(sample, form, threads)
     # Kunitomo et al.'s three models: no impact of size, impact in proportion, and a power.
@@ -50,7 +50,10 @@ def candidates(sample: Sample, form: Form, threads: int = 1) -> tuple[Estimate, 
 
 
 def resumed(sample: Sample, form: Form, start: HawkesModel) -> Estimate | None:
-    """What BIC chose for `start` stands. None if it has another form, or leads to no peak."""
+    """Refit from `start`, keeping the form that BIC chose for it.
+
+    None if the form differs, or no peak is found.
+    """
     types, _, components = start.decay.shape
     if (
         types != len(sample.targets)

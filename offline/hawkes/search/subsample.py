@@ -20,7 +20,10 @@ _BEYOND_CHANCE = 72.0
 
 
 def stride(events: int, types: int) -> int:
-    """1 where thinning would not pay."""
+    """How many events each one in the subsample stands for.
+
+    It is 1 where a subsample would not save time.
+    """
     every = events // max(_KEPT_OF_ALL // types, _KEPT_FOR_A_WEIGHT * types)
     return every if every >= _LEAST_STRIDE else 1
 

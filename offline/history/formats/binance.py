@@ -20,7 +20,7 @@ MARKS = frozenset({"isbuyermaker", "takerbuyvolume", "bestbidqty"})  # columns t
 
 
 def archive_columns(row: list[str]) -> list[str] | None:
-    """The names that its futures archives give the columns of such a row."""
+    """The names that Binance's futures archives give to the columns of such a row."""
     for names, pattern in _LAYOUTS.items():
         if re.fullmatch(pattern, ",".join(row).lower()):
             return names.split(",")[: len(row)]

@@ -28,7 +28,10 @@ def tidy_taq(table: Table) -> Table:
 
 
 def best_across_venues(table: Table, stamps: Stamps) -> Table:
-    """A row is one venue's quote. Read as the market's, it would make the mid-quote leap."""
+    """Take the best bid and ask across venues.
+
+    Each row is one venue's quote, so the raw rows would make the mid-quote leap.
+    """
     role, column = table.role, {normalised(name): name for name in table.cells.columns}
     if "ex" not in column or "ask" not in role or normalised(role.get("bid", "")) != "bid":
         return table

@@ -26,7 +26,7 @@ def holds_ticks(role: dict[str, str], stamps: Stamps) -> bool:
 
 
 def repeated_ticks(table: Table) -> Bools:
-    """Only an id tells a repeated row from a second trade that is just like the first."""
+    """Find repeated rows by their id. Without an id, a repeat looks like a second, equal trade."""
     name = table.role.get("id") or table.role.get("sequence")
     if name is None or not (is_again := table.cells[name].duplicated()).any():
         return np.zeros(len(table.cells), bool)
