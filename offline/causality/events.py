@@ -62,7 +62,7 @@ class Party:
         return fit_own_history(self.stream, self.intensity)
 
     def fitted(self) -> "Party":
-        """This stream with its own history fitted, so that the fit goes along to other processes."""
+        """This stream with its own history fitted, so that the fit goes with it to a worker."""
         _ = self.own
         return self
 

@@ -76,7 +76,7 @@ def _rival(store: ModelStore, current: Published, cut: int) -> Published:
 
 
 def symbol_objections(refits: Sequence[Refit], current: Model | None) -> list[str]:
-    """Object if most markets failed to refit, or if one that has data would drop out of the model."""
+    """Object if most markets failed to refit, or if one that has data would be dropped."""
     had = [refit for refit in refits if current and refit.name in current.names and refit.span]
     failed = [refit for refit in had if refit.status != "refitted"]
     if 2 * len(failed) > len(had):

@@ -7,14 +7,19 @@ from scipy import stats
 from core.calendars.sessions import sessions
 from core.config.markets import MarketConfig
 from core.config.method import Method
+from core.config.settings import Config
 from core.engine.engine import Engine
 from core.errors import FitError, InputError
 from core.events import BAR, RETURN, concatenate
 from core.stats.hawkes import HawkesModel
+from core.storage.archive.history import pieces
+from core.storage.archive.layout import Archive
+from core.storage.model_store import ModelStore
 from core.times import DAY, MINUTE, parse_utc
 from offline.calibration.calibrate import calibrate
 from offline.calibration.markets.pareto import fit_pareto
 from offline.calibration.markets.scored import score_markets
+from offline.calibration.publish import publish_calibration
 from offline.hawkes.search import newton
 from offline.history.load import History
 from offline.simulation.ticks import next_sessions
@@ -176,3 +181,19 @@ def test_pareto_intervals_cover_the_truth():
     assert 0.89 <= np.mean([abs(t.shape - 0.2) < 1.96 * t.shape_error for t in tails]) <= 0.99
     assert 0.89 <= np.mean([abs(t.scale - 0.01) < 1.96 * t.scale_error for t in tails]) <= 0.99
     assert fit_pareto(np.full(50, 0.01)) is None
+
+
+def test_a_calibration_is_published_and_archived_from_python(tmp_path):
+    store, whole, names = ModelStore(tmp_path), history(), ["N225", "SPX"]
+    store.publish(published().model, published().history)
+    fewer = replace(
+        whole,
+        markets={name: whole.markets[name] for name in names},
+        events=whole.events.renamed(list(whole.markets), names),
+        spans={name: whole.spans[name] for name in names},
+    )
+    result = publish_calibration(fewer, Config(state=tmp_path), until=SPLIT)
+    assert (result.version, result.dropped) == (2, ["FTSE", "NDX", "banks"])
+    assert list(store.current().model.names) == names
+    (piece,) = pieces(Archive(tmp_path))
+    assert max(last for _, last in piece.spans.values()) <= SPLIT

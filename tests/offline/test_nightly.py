@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
 
@@ -22,6 +23,7 @@ from offline.nightly import run, symbol
 from offline.nightly.comparison import Forecasts, compare_jumps
 from offline.nightly.gate import plan_trial
 from offline.replay.files import replay
+from offline.report.schema import Report
 from tests.support import ticks
 from tests.support.commands import aftershock
 from tests.support.files import load_history
@@ -51,7 +53,10 @@ def between(first, last):
 
 
 def report():
-    return json.loads(max((CONFIG.state / "reports").glob("*.json")).read_text())
+    """The latest report's JSON, which must have the types that the code declares for it."""
+    text = max((CONFIG.state / "reports").glob("*.json")).read_text()
+    msgspec.json.decode(text, type=Report)
+    return json.loads(text)
 
 
 def nightly(*options, expect=0):

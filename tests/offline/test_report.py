@@ -9,8 +9,10 @@ import pytest
 from core.config.method import Method
 from core.storage.archive.history import add_history
 from core.storage.archive.layout import Archive
+from offline.report.files import encoded, read_report
 from offline.report.sections.markets import var_section
 from tests.support.commands import aftershock
+from tests.support.data import ROOT
 from tests.support.markets import history
 from tests.support.pipelines import CONFIG
 
@@ -67,3 +69,16 @@ def test_the_page_draws_every_chart_offline_and_names_stay_text(page):
     )
     for row in twin["fit"]["parameters"]:
         assert row["low"] is None or row["low"] <= row["estimate"] <= row["high"]
+
+
+def test_a_stored_report_is_written_back_with_its_keys_in_their_order():
+    path = ROOT / "tests/fixtures/format-3/reports/2015-12-31.json"
+    stored, written = json.loads(path.read_text()), json.loads(encoded(read_report(path)))
+    assert written.pop("lacks") == []  # which that report was written without
+    assert json.dumps(written) == json.dumps(stored)
+
+
+@pytest.mark.parametrize("text", ["not JSON", '{"format_version": 1, "date": "2015-12-31"}'])
+def test_a_damaged_report_is_passed_over(text, tmp_path):
+    (tmp_path / "report.json").write_text(text)
+    assert read_report(tmp_path / "report.json") is None
