@@ -28,6 +28,11 @@ _LATER_PARTS = ("co_jumps.", "spillover.", "intensity.pending", "activity.missed
 
 
 class Engine:
+    """Owns all state of one model: the tick stage's and the market stage's.
+
+    `RunningModel` drives it for the service and for replays; backtests drive it directly.
+    """
+
     def __init__(self, model: Model, horizons: Sequence[str] = ()) -> None:
         self.model = model
         self.horizons = tuple(horizons) or model.default_horizons
@@ -36,7 +41,7 @@ class Engine:
         clocks = self._markets.scorer.clocks
         # Leaving the stage out also spares a model without ticks its compile time.
         self._ticks = TickStage(clocks, configs, ticks, model.method) if any(ticks) else None
-        self._held = empty_batch()
+        self._pending = empty_batch()
         self._cover(np.array([parse_utc(model.history_end)]))
 
     @property
@@ -69,12 +74,12 @@ class Engine:
     def process(self, batch: Batch, *, complete: bool = False) -> Output:
         """Apply events in the order given.
 
-        Events that share a timestamp are judged together, so those at the last one are held for
+        Events that share a timestamp are judged together, so those at the last one wait for
         the next call, unless `complete` says that no more with that timestamp will follow.
         """
-        batch = concatenate([self._held, batch]) if self._held.size else batch
+        batch = concatenate([self._pending, batch]) if self._pending.size else batch
         cut = batch.size if complete or not batch.size else last_moment(batch.ts)
-        self._held = batch.take(np.arange(cut, batch.size))
+        self._pending = batch.take(np.arange(cut, batch.size))
         return self._apply(batch.take(slice(cut)), alerting=True)
 
     def advance(self, ts: int) -> Output:
@@ -82,7 +87,7 @@ class Engine:
 
         These are the very rows and records that the next event would bring, only sooner.
         """
-        is_later = self.now is not None and ts > self.now and not self._held.size
+        is_later = self.now is not None and ts > self.now and not self._pending.size
         output = self._apply(time_passes(ts) if is_later else empty_batch(), alerting=True)
         resolved = self._markets.resolve_until(ts) if is_later else []
         return replace(output, alerts=output.alerts + resolved, verdicts=output.verdicts[:0])
@@ -102,21 +107,21 @@ class Engine:
         return self._markets.simulation_start(self._reach(ts))
 
     def adopt(self, firing: Sequence[Alert], ts: int) -> list[Alert]:
-        """Carry on open episodes. Ends, at `ts`, those about markets that this model lacks."""
+        """Take over open episodes. Returns resolutions, at `ts`, for those it has no market for."""
         return self._markets.episodes.adopt(firing, ts)
 
     def save(self) -> dict[str, NDArray[Any]]:
         """A copy of the state. With `firing`, it is all that a new engine needs to carry on."""
-        held = {f"held.{name}": array for name, array in self._held._asdict().items()}
-        return {name: array.copy() for name, array in (self._state() | held).items()}
+        pending = {f"held.{name}": array for name, array in self._pending._asdict().items()}
+        return {name: array.copy() for name, array in (self._state() | pending).items()}
 
     def restore(self, arrays: Mapping[str, NDArray[Any]], firing: Sequence[Alert]) -> None:
         """A part that an older checkpoint lacks stays as it is."""
         for name, array in self._state().items():
             if name in arrays or not name.startswith(_LATER_PARTS):
                 array[...] = arrays[name].reshape(array.shape)
-        self._held = Batch._make(arrays[f"held.{name}"] for name in Batch._fields)
-        self._cover(self._held.ts)
+        self._pending = Batch._make(arrays[f"held.{name}"] for name in Batch._fields)
+        self._cover(self._pending.ts)
         self.adopt(firing, self.now or 0)
 
     def take_over_ticks(self, arrays: Mapping[str, NDArray[Any]], names: Sequence[str]) -> None:
@@ -168,7 +173,7 @@ class Engine:
             return self._markets.process(rows, alerting, forecasts)[0]
 
         episodes = self._markets.episodes
-        passed = pass_through(self._ticks, batch, episodes.state.bursting if alerting else None)
+        passed = pass_through(self._ticks, batch, episodes.is_bursting if alerting else None)
         ticked, verdicts = passed.ticked, passed.verdicts
         if not (passed.rows.size or ticked.bursts):
             return replace(self._nothing, verdicts=verdicts, oddities=ticked.cleaned.oddities)

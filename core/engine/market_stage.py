@@ -8,7 +8,7 @@ import numpy as np
 from core.alerts import Alert
 from core.arrays import Bools, Ints
 from core.engine.alerts.episodes import Episodes
-from core.engine.alerts.rules import DECAYED, Signals, update_alerts
+from core.engine.alerts.transitions import DECAYED, Signals
 from core.engine.moments import carry, latest_by_market, moment_bounds, moment_of
 from core.engine.output import (
     Activity,
@@ -34,7 +34,10 @@ _CELLS_AT_ONCE = 2**21  # bounds the [moment, target, source] and [moment, marke
 
 
 class MarketStage:
-    """The clocks must cover every time that is passed in."""
+    """Owns the scorer, the stress tracker, the open episodes and the rolling Q1.
+
+    `Engine` calls it, and sees to it that the clocks cover every time that is passed in.
+    """
 
     def __init__(self, model: Model, horizons: Sequence[str]) -> None:
         markets = model.markets
@@ -71,7 +74,7 @@ class MarketStage:
             breaches=self.scorer.backtest.breaches[None, :, 0].copy(),
             reporting=np.zeros_like(stress.reporting),  # so that nothing fires
         )
-        return [alert for _, alert in self._alerts(stress, signals, self._past())]
+        return [alert for _, alert in self._alerts(stress, signals, self._past(), True)]
 
     def begin_snapshot(
         self, at: int, activity: Activity, has_begun: bool
@@ -184,11 +187,14 @@ class MarketStage:
         )
         return output, np.flatnonzero(verdicts == APPLIED)[bounds[[g for g, _ in alerts]]]
 
-    def _alerts(self, stress: Stress, signals: Signals, began: Past) -> list[tuple[int, Alert]]:
+    def _alerts(
+        self, stress: Stress, signals: Signals, began: Past, is_between_events: bool = False
+    ) -> list[tuple[int, Alert]]:
         """Each with its moment. `began` is the state before the first of these moments."""
         episodes, now = self.episodes, stress.moments.now
         timed = []
-        for change in update_alerts(episodes.rules, episodes.state, signals):
+        for finding in episodes.find(signals, is_between_events=is_between_events):
+            change = finding.transition
             g, ts, silent = change.moment, int(now[change.moment]), False
             if change.cause == DECAYED:
                 past = began
@@ -200,17 +206,17 @@ class MarketStage:
                         stress.hazards[g - 1],
                         stress.last_ts[g - 1],
                     )
-                level = episodes.rules.resolve_stress[change.market]
+                level = episodes.stress.limits.resolve[change.market]
                 ts = self.tracker.time_below(level, change.market, past, ts)
                 silent = not self.tracker.reporting(np.array([ts]), past.last_ts[None])[
                     0, change.market
                 ]
-            timed.append((g, ts, episodes.record(change, ts, signals, silent)))
+            timed.append((g, ts, episodes.record(finding, ts, silent)))
         return [(g, alert) for g, _, alert in sorted(timed, key=lambda entry: entry[:2])]
 
     def _shown(self, stress: Stress, warm: Bools) -> Bools:
         """Stress that misses unseen jumps is too low, so it is held back unless high even so."""
-        high = stress.stress >= self.episodes.rules.resolve_stress
+        high = stress.stress >= self.episodes.stress.limits.resolve
         shown = stress.reporting & high
         shown[:, :-1] |= stress.reporting[:, :-1] & warm
         shown[:, -1] |= (stress.reporting[:, :-1] & warm).any(axis=1)

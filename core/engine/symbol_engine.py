@@ -50,7 +50,10 @@ def pass_through(stage: TickStage, batch: Batch, bursting: Bools | None) -> Pass
 
 
 class SymbolEngine:
-    """Whichever symbols it is given get the bars, activity and bursts that `Engine` gives them."""
+    """Owns a tick stage and its open bursts, for a worker's `Shard`.
+
+    The symbols that it is given get the same bars, activity and bursts as `Engine` gives them.
+    """
 
     def __init__(self, model: Model) -> None:
         self.model, configs = model, [market.config for market in model.markets]
@@ -71,7 +74,7 @@ class SymbolEngine:
     def process(self, batch: Batch) -> tuple[Passed, list[Alert]]:
         """No more events with the batch's last timestamp may follow."""
         self._clocks.cover(int(batch.ts.min()), int(batch.ts.max()))
-        passed = pass_through(self.ticks, batch, self._episodes.state.bursting)
+        passed = pass_through(self.ticks, batch, self._episodes.is_bursting)
         return passed, [self._episodes.record_burst(*burst[1:]) for burst in passed.ticked.bursts]
 
     def snapshot(self) -> tuple[Activity, Bools]:
@@ -87,5 +90,5 @@ class SymbolEngine:
         self.ticks.cover(arrays["cleaning.last_ts"])
 
     def adopt(self, firing: Sequence[Alert], ts: int) -> list[Alert]:
-        """Carry on open episodes. Ends, at `ts`, those about markets that this model lacks."""
+        """Take over open episodes. Returns resolutions, at `ts`, for those it has no market for."""
         return self._episodes.adopt(firing, ts)

@@ -75,15 +75,15 @@ class Assessment(NamedTuple):
 
 def assess(
     scenarios: Scenarios,
-    outset: SimulationStart,
+    start: SimulationStart,
     settings: RiskConfig,
     check: Callable[[], None] = lambda: None,
 ) -> Assessment:
     """`check` is called often, and may raise to end the work."""
-    scope, table = plan(scenarios, outset, settings)
-    figures = {k: simulated_figures(scenarios, k, outset, scope, table, check) for k in KINDS}
+    scope, table = plan(scenarios, start, settings)
+    figures = {k: simulated_figures(scenarios, k, start, scope, table, check) for k in KINDS}
     try:
-        weights = {kind: _weights(scenarios, kind, outset, scope) for kind in KINDS}
+        weights = {kind: _weights(scenarios, kind, start, scope) for kind in KINDS}
     except FitError as error:
         return Assessment(scope, figures, {}, str(error))
     return Assessment(scope, figures, weights, None)
@@ -92,12 +92,12 @@ def assess(
 def simulated_figures(
     scenarios: Scenarios,
     kind: Kind,
-    outset: SimulationStart,
+    start: SimulationStart,
     scope: Scope,
     table: Timetable,
     check: Callable[[], None] = lambda: None,
 ) -> Figures:
-    totals, scenario = Totals(table.wanted, scope.paths), scenarios.of(kind, outset, table)
+    totals, scenario = Totals(table.wanted, scope.paths), scenarios.of(kind, start, table)
     for closes in simulate(scenario, table, scope.paths, scope.settings.seed, check):
         totals.add(closes)
     return figures_of(totals, scope)
@@ -128,16 +128,16 @@ def figures_of(totals: Totals, scope: Scope) -> Figures:
 
 
 def plan(
-    scenarios: Scenarios, outset: SimulationStart, settings: RiskConfig, repeats: int = 1
+    scenarios: Scenarios, start: SimulationStart, settings: RiskConfig, repeats: int = 1
 ) -> tuple[Scope, Timetable]:
     model = scenarios.model
-    if all(outset.waiting):
-        raise InputError(f"no market is ready; {model.names[0]} says: {outset.waiting[0]}")
+    if all(start.waiting):
+        raise InputError(f"no market is ready; {model.names[0]} says: {start.waiting[0]}")
     horizon = settings.horizon or default_horizon(model)
-    table = timetable(model, scenarios.scorer, (outset.ts, outset.bar_start), horizon, repeats)
+    table = timetable(model, scenarios.scorer, (start.ts, start.bar_start), horizon, repeats)
     waiting = [
         reason or (None if bars else f"its bar is longer than {horizon}")
-        for reason, bars in zip(outset.waiting, table.wanted, strict=True)
+        for reason, bars in zip(start.waiting, table.wanted, strict=True)
     ]
     is_priced = scenarios.has_bars & [reason is None for reason in waiting]
     reasons = {
@@ -145,10 +145,10 @@ def plan(
         for name, reason, has_bars in zip(model.names, waiting, scenarios.has_bars, strict=True)
     }
     affordable = min(
-        _WORK // int(table.closed.sum()), _CELLS // (outset.traces.size + 16 * len(waiting))
+        _WORK // int(table.closed.sum()), _CELLS // (start.traces.size + 16 * len(waiting))
     )
     scope = Scope(
-        ts=outset.ts,
+        ts=start.ts,
         horizon=horizon,
         paths=min(settings.paths, max(affordable, FEWEST_PATHS)),
         settings=settings,
@@ -195,14 +195,14 @@ def _counts(markets: int) -> list[int]:
     return sorted({*range(1, min(markets, _MOST_COUNTED) + 1), markets} - {0})
 
 
-def _weights(scenarios: Scenarios, kind: Kind, outset: SimulationStart, scope: Scope) -> Floats:
+def _weights(scenarios: Scenarios, kind: Kind, start: SimulationStart, scope: Scope) -> Floats:
     if not 1 <= (held := np.flatnonzero(scope.is_priced)).size <= _MOST_WEIGHTED:
         raise FitError(f"they take from 1 to {_MOST_WEIGHTED} markets with prices, not {held.size}")
     law, is_now = scenarios.law(kind), kind == "hawkes"
-    rates = outset.by_type if is_now else scenarios.mean_rates * (kind == "poisson")
-    parts = law.parts(scenarios.hazards(rates), law.variance(outset.var if is_now else None))
+    rates = start.by_type if is_now else scenarios.mean_rates * (kind == "poisson")
+    parts = law.parts(scenarios.hazards(rates), law.variance(start.var if is_now else None))
     types = (membership(len(scope.names), scenarios.model.groups) * rates)[held]
-    clocks, now = scenarios.scorer.clocks, np.full(held.size, outset.ts)
+    clocks, now = scenarios.scorer.clocks, np.full(held.size, start.ts)
     sessions = (clocks.own(held, now) - clocks.own(held, now - 365 * DAY)) / DAY
     weights = np.full(len(scope.names), np.nan)
     weights[held] = log_utility_weights(

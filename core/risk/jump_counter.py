@@ -13,7 +13,7 @@ Jump = Callable[[Ints, Floats], tuple[Floats, Floats]]
 
 
 class Counter:
-    """Every number is drawn at the start, so paths that differ in their outset stay paired."""
+    """Every number is drawn at the start, so paths that differ in their start stay paired."""
 
     def __init__(self, rows: Ints, jump: Jump, paths: int, rng: np.random.Generator) -> None:
         self.rows, self._jump = rows, jump

@@ -65,15 +65,15 @@ class Scenarios:
                 )
         self._steady_law.correlation = self._law.correlation
 
-    def of(self, kind: Kind, outset: SimulationStart, table: Timetable) -> Scenario:
+    def of(self, kind: Kind, start: SimulationStart, table: Timetable) -> Scenario:
         process, law, groups = self._process, self._law, (0, len(self.model.groups))
-        accrued, lasting = np.pad(outset.accrued * self.has_bars, groups), outset.lasting
+        accrued, lasting = np.pad(start.accrued * self.has_bars, groups), start.lasting
         if kind != "hawkes":
             process, law = process.steady(self._steady_rates(kind)), self.law(kind)
             accrued = process.baseline * np.pad(-table.start[table.first], groups)
             lasting = process.baseline[: lasting.size]
-        variance = law.variance(outset.var if kind == "hawkes" else None)
-        state = (outset.traces, accrued, lasting, variance)
+        variance = law.variance(start.var if kind == "hawkes" else None)
+        state = (start.traces, accrued, lasting, variance)
         return Scenario(process, law, self.has_bars, self._jump, self._impact, *state)
 
     def law(self, kind: Kind) -> BarLaw:
@@ -95,14 +95,14 @@ class Scenarios:
         """Of one bar of each market, at these intensities of the types."""
         return np.asarray(self._member @ rates * self.scorer.bar_days)
 
-    def shocked(self, outset: SimulationStart, events: Batch) -> tuple[SimulationStart, Floats]:
+    def shocked(self, start: SimulationStart, events: Batch) -> tuple[SimulationStart, Floats]:
         """As if these had just come in besides. Also gives their marks, zero for no jump."""
-        var, jumps = deepcopy((outset.var, outset.jumps))
+        var, jumps = deepcopy((start.var, start.jumps))
         marks = np.nan_to_num(self.scorer.suppose(events, var, jumps))
-        arrivals = Arrivals(self._process, outset.traces, np.empty(0), 1)
+        arrivals = Arrivals(self._process, start.traces, np.empty(0), 1)
         power = self.model.hawkes.mark_power
         arrivals.excite_together(events.market, marks[:, None], lambda _, m: m.max(0) ** power)
-        return outset._replace(traces=arrivals.traces[:, 0], var=var, jumps=jumps), marks
+        return start._replace(traces=arrivals.traces[:, 0], var=var, jumps=jumps), marks
 
     @property
     def _member(self) -> Floats:

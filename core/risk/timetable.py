@@ -1,4 +1,4 @@
-"""The bars to come, on the markets' shared clock. Times are trading days from the outset."""
+"""The bars to come, on the markets' shared clock. Times are trading days from the origin."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ class Timetable(NamedTuple):
     A market of events is given bars of up to a day, to count its events in.
     """
 
-    first: Ints  # [market]: its first bar, which is open at the outset
+    first: Ints  # [market]: its first bar, which is open at the origin
     wanted: Ints  # [market]: how many of its bars the horizon holds
     start: Floats
     end: Floats
@@ -35,10 +35,10 @@ class Timetable(NamedTuple):
 
 
 def timetable(
-    model: Model, scorer: Scorer, outset: tuple[int, Ints], horizon: str, repeats: int = 1
+    model: Model, scorer: Scorer, origin: tuple[int, Ints], horizon: str, repeats: int = 1
 ) -> Timetable:
-    """For so many horizons on end. `outset` is a time, and when each open bar then began."""
-    present, bar_start = outset
+    """For so many horizons on end. `origin` is a time, and when each open bar then began."""
+    present, bar_start = origin
     has_bars, clocks = scorer.bar_days > 0, scorer.clocks
     session = np.array([m.bars.session_ns if m.bars else model.day_ns for m in model.markets])
     length = trading_days(horizon, session)

@@ -95,21 +95,21 @@ def read_shocks(texts: Sequence[str], model: Model) -> dict[str, float]:
 
 def what_if(
     scenarios: Scenarios,
-    outset: SimulationStart,
+    start: SimulationStart,
     settings: RiskConfig,
     shocks: dict[str, float],
     check: Callable[[], None] = lambda: None,
 ) -> Response:
-    scope, table = plan(scenarios, outset, settings, HORIZONS)
+    scope, table = plan(scenarios, start, settings, HORIZONS)
     market = np.array([scope.names.index(name) for name in shocks])
     has_bars, values = scenarios.has_bars[market], np.full((market.size, WIDTH), np.nan)
     sizes = np.array(list(shocks.values()))
     values[has_bars, VALUE], values[~has_bars, MARK] = np.log1p(sizes[has_bars]), sizes[~has_bars]
     events = Batch(
-        np.full(market.size, outset.ts), market, np.where(has_bars, RETURN, EVENT), values
+        np.full(market.size, start.ts), market, np.where(has_bars, RETURN, EVENT), values
     )
-    shocked, marks = scenarios.shocked(outset, events)
-    before, after = (scenarios.of("hawkes", state, table) for state in (outset, shocked))
+    shocked, marks = scenarios.shocked(start, events)
+    before, after = (scenarios.of("hawkes", state, table) for state in (start, shocked))
     after = _backdated(before, after, market[has_bars], -table.start[table.first])
     without, with_it = (_course(s, scope, table, check) for s in (before, after))
     is_jump = dict(zip(shocks, (marks > 0).tolist(), strict=True))

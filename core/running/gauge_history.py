@@ -108,7 +108,7 @@ class GaugeHistory(NamedTuple):
         return GaugeHistory(self.times, stress, split, sources, self.level, *rows)
 
 
-def trail_after_warm_up(model: Model, output: Output) -> GaugeHistory:
+def history_after_warm_up(model: Model, output: Output) -> GaugeHistory:
     whole = _of(output, named_sources(model), np.array(model.method.var.levels[:1]))
     recent = whole._last(min(_MOMENTS_FROM_WARM_UP, whole._room))
     return GaugeHistory._make(array.copy() for array in recent)  # a view would keep all of it alive

@@ -24,6 +24,8 @@ class Decision(NamedTuple):
 
 
 class HistoryOverlap:
+    """Owns the first events of a stream until it is clear what they are. `Pipeline` calls it."""
+
     def __init__(self, published: Published) -> None:
         self.waiting = empty_batch()
         self.is_done = False

@@ -33,6 +33,8 @@ def stored_partitions(state: Path) -> list[int]:
 
 
 class PartitionStore:
+    """A `CheckpointStore`. It owns the number of the last checkpoint that this worker wrote."""
+
     def __init__(self, state: Path, number: int) -> None:
         self.folder = state / "partitions" / str(number)
         self._version = 0
@@ -69,6 +71,9 @@ class PartitionStore:
             )
         return None, False
 
+    def discard_damaged(self) -> None:
+        """A damaged file goes in its turn, as newer ones come."""
+
     def save(self, checkpoint: Checkpoint) -> None:
         with self._turn:
             self._add(checkpoint)
@@ -84,7 +89,10 @@ class PartitionStore:
         partial = self.folder / f".{uuid.uuid4().hex}.partial"
         try:
             with partial.open("wb") as file:
-                dump_checkpoint(checkpoint, file) if checkpoint else file.write(_NO_STATE)
+                if checkpoint:
+                    dump_checkpoint(checkpoint, file)
+                else:
+                    file.write(_NO_STATE)
                 file.flush()
                 os.fsync(file.fileno())
             self._link(partial)

@@ -12,6 +12,7 @@ from core.config.receivers import ReceiverConfig
 from core.config.secrets import secret
 from core.errors import InputError
 from core.times import SECOND, duration_ns
+from monitor.alerts.payloads import RECEIVER_KINDS
 
 _LONGEST_WAIT = 3600.0  # seconds, whatever Retry-After says
 _REFUSALS = (400, 413, 422)
@@ -74,8 +75,8 @@ class Endpoint:
             raise InputError(f"the url of {where} must be one such as https://HOST/PATH")
         if token and (url.user or not (token.isascii() and token.isprintable())):
             raise InputError(f"the token of {where} must be one line, and its url hold no login")
-        if config.kind == "alertmanager" and not url.path.endswith("/api/v2/alerts"):
-            url = url.with_path(url.path.rstrip("/") + "/api/v2/alerts")
+        if not url.path.endswith(path := RECEIVER_KINDS[config.kind].path):
+            url = url.with_path(url.path.rstrip("/") + path)
         bearer = {"Authorization": f"Bearer {token}"} if token else {}
         return url, {"Content-Type": "application/json"} | bearer
 

@@ -8,12 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from core.alerts import SYSTEM, Alert, alert_id
+from core.alerts import SYSTEM, Alert, Wording
 from core.arrays import Bools, Floats
 from core.calendars.clock import Clocks
 from core.config.markets import MarketConfig
 from core.config.settings import ServiceConfig
-from core.times import DAY, MINUTE, SECOND, duration_ns, rfc3339_seconds
+from core.times import DAY, MINUTE, SECOND, duration_ns
 from core.wording import listed
 
 _GRACE = MINUTE  # after a start, for what waits at the broker to be read
@@ -21,6 +21,8 @@ _MOST_NAMED = 10  # markets with an alert of their own
 
 
 class FeedWatch:
+    """Owns when each market was last heard from, and the open FeedStale. `Pipeline` calls it."""
+
     def __init__(
         self, settings: ServiceConfig, heard: Mapping[str, int], firing: Sequence[Alert], wall: int
     ) -> None:
@@ -50,27 +52,18 @@ class FeedWatch:
         """The records that start or end episodes. Kafka has given nothing for `stalled_ns`."""
         may_fire = wall - self._began >= min(_GRACE, self._limit)
         found = self._findings(wall, stalled_ns, cause) if self._limit else {}
-        time, changes = rfc3339_seconds(wall), []
+        changes = []
         for market in sorted(self.firing.keys() - found.keys()):
-            whose = "The feed" if market == SYSTEM else market
+            alert, whose = self.firing.pop(market), "The feed" if market == SYSTEM else market
             summary = f"{whose} is no longer overdue: data has come, or trading has ended."
-            ending = {"status": "resolved", "time": time, "summary": summary, "value": 0.0}
-            changes.append(self.firing.pop(market).model_copy(update=ending))
+            wording = Wording(0.0, alert.threshold, summary)
+            changes.append(alert.resolve(wall, wording, is_wall_time=True))
         for market, (summary, late, limit) in found.items():
             if may_fire and market not in self.firing:
-                self.firing[market] = Alert(
-                    id=alert_id("FeedStale", market, None, wall),
-                    name="FeedStale",
-                    market=market,
-                    status="firing",
-                    time=time,
-                    severity="critical" if market == SYSTEM else "warning",
-                    summary=summary,
-                    started=time,
-                    value=late / SECOND,
-                    threshold=limit / SECOND,
-                )
-                changes.append(self.firing[market])
+                wording = Wording(late / SECOND, limit / SECOND, summary)
+                alert = Alert.start("FeedStale", market, wall, wording, is_wall_time=True)
+                self.firing[market] = alert
+                changes.append(alert)
         return changes
 
     def _findings(

@@ -1,9 +1,9 @@
 """ModelStale: by the wall clock, no fresh model has come."""
 
-from core.alerts import SYSTEM, Alert, alert_id
+from core.alerts import SYSTEM, Alert, Wording
 from core.storage.model_store import Published
 from core.storage.nightly_status import NightlyStatus
-from core.times import DAY, parse_utc, rfc3339_seconds
+from core.times import DAY, parse_utc
 
 
 def model_age(published: Published, nightly: NightlyStatus | None, wall: int) -> int:
@@ -18,13 +18,13 @@ def stale_change(
     firing: Alert | None, published: Published, nightly: NightlyStatus | None, limit: int, wall: int
 ) -> Alert | None:
     """The record that starts or ends the episode, if one is due. A limit of 0 is none."""
-    age, time = model_age(published, nightly, wall), rfc3339_seconds(wall)
+    age = model_age(published, nightly, wall)
     if (0 < limit < age) == (firing is not None):
         return None
     if firing is not None:
         summary = f"Model {published.version} is running, and is not stale."
-        return firing.model_copy(
-            update={"status": "resolved", "time": time, "summary": summary, "value": age / DAY}
+        return firing.resolve(
+            wall, Wording(age / DAY, firing.threshold, summary), is_wall_time=True
         )
     if nightly is None:
         cause = "no nightly run has been made; run `aftershock nightly`, and schedule it"
@@ -34,15 +34,6 @@ def stale_change(
         cause = f"model {nightly.model} is waiting; see `aftershock models list`"
     else:
         cause = f"no nightly run has ended since {nightly.started[:10]}; check its schedule"
-    return Alert(
-        id=alert_id("ModelStale", SYSTEM, None, wall),
-        name="ModelStale",
-        market=SYSTEM,
-        status="firing",
-        time=time,
-        severity="warning",
-        summary=f"Model {published.version} is {age / DAY:.1f} days old: {cause}.",
-        started=time,
-        value=age / DAY,
-        threshold=limit / DAY,
-    )
+    summary = f"Model {published.version} is {age / DAY:.1f} days old: {cause}."
+    wording = Wording(age / DAY, limit / DAY, summary)
+    return Alert.start("ModelStale", SYSTEM, wall, wording, is_wall_time=True)

@@ -1,13 +1,14 @@
 """The alerts that each receiver has yet to take. It is saved with the checkpoint.
 
 The Kafka topic is a record, and gets everything. The other receivers page people, so an alert that
-old data raised is held until the stream has been read up to the time it was raised. If its episode
-has ended by then, they never hear of it.
+old data raised is deferred until the stream has been read up to the time it was raised. If its
+episode has ended by then, they never hear of it.
 """
 
 import logging
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
@@ -27,34 +28,51 @@ _FRESH = MINUTE
 
 
 def destinations(config: Config) -> list[str]:
-    return [KAFKA] * bool(config.kafka.alerts_topic) + list(config.receivers)
+    return [KAFKA, *config.receivers] if config.kafka.alerts_topic else list(config.receivers)
 
 
 class Outbox:
+    """Owns each receiver's queue, and the deferred alerts. A `Stage` fills it; senders empty it."""
+
     def __init__(self, config: Config, saved: Header | None, counters: Counters, now: Now) -> None:
         names = destinations(config)
         unsent = {KAFKA: saved.outbox} | saved.unsent if saved else {}
         self.queues = {name: deque(unsent.get(name, ())) for name in names}
         self.is_working = dict.fromkeys(names, True)  # whether its last attempt succeeded
         self.pages = self.pages_saved = 0  # firing alerts queued, and those that a checkpoint has
-        self.revision, self.is_shut = 0, False
-        self._held = {alert.id: (alert, now.monotonic) for alert in (saved.held if saved else ())}
+        self.revision, self.is_paused = 0, False
+        self._deferred = {
+            alert.id: (alert, now.monotonic) for alert in (saved.held if saved else ())
+        }
         self._counters = counters
 
     @property
-    def held(self) -> list[Alert]:
-        return [alert for alert, _ in self._held.values()]
+    def deferred_alerts(self) -> list[Alert]:
+        return [alert for alert, _ in self._deferred.values()]
 
     def save(self) -> dict[str, Any]:
         """Its fields of a checkpoint's header."""
         unsent = {name: list(queue) for name, queue in self.queues.items()}
-        return {"outbox": unsent.pop(KAFKA, []), "unsent": unsent, "held": self.held}
+        return {"outbox": unsent.pop(KAFKA, []), "unsent": unsent, "held": self.deferred_alerts}
+
+    def mark_saved(self, pages: int) -> None:
+        """A checkpoint is on disk that was taken when `self.pages` had this value."""
+        self.pages_saved = pages
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        """Alerts are queued meanwhile, but none is sent."""
+        self.is_paused = True
+        try:
+            yield
+        finally:
+            self.is_paused = False
 
     def next_for(self, name: str, most: int) -> list[Alert]:
-        return [] if self.is_shut else list(islice(self.queues[name], most))
+        return [] if self.is_paused else list(islice(self.queues[name], most))
 
     def announced(self, firing: Sequence[Alert]) -> list[Alert]:
-        return [alert for alert in firing if alert.id not in self._held]
+        return [alert for alert in firing if alert.id not in self._deferred]
 
     def add(self, alert: Alert, now: Now) -> None:
         level = logging.WARNING if alert.status == "firing" else logging.INFO
@@ -64,17 +82,17 @@ class Outbox:
         if KAFKA in self.queues:
             self._queue(KAFKA, alert)
         if alert.status == "firing" and now.wall - parse_utc(alert.time) > _FRESH:
-            self._held[alert.id] = alert, now.monotonic
-        elif self._held.pop(alert.id, None):
+            self._deferred[alert.id] = alert, now.monotonic
+        elif self._deferred.pop(alert.id, None):
             self._counters.add("episodes_not_paged")
         else:
             self._page(alert)
 
     def release(self, settled: float) -> None:
         """All that was written before this monotonic time has been applied."""
-        for alert, raised in list(self._held.values()):
+        for alert, raised in list(self._deferred.values()):
             if raised <= settled:
-                self._page(self._held.pop(alert.id)[0])
+                self._page(self._deferred.pop(alert.id)[0])
 
     def done(self, name: str, alerts: Sequence[Alert], is_taken: bool = True) -> None:
         """These were at the front of its queue, though an overflow may have taken some since."""
@@ -83,6 +101,9 @@ class Outbox:
                 self.queues[name].popleft()
                 self._counters.add("alerts_sent" if is_taken else "alerts_dropped", name)
                 self.revision += 1
+
+    def worked(self, name: str) -> None:
+        self.is_working[name] = True
 
     def failed(self, name: str) -> None:
         self.is_working[name] = False

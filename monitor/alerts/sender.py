@@ -12,17 +12,17 @@ from core.config.receivers import ReceiverConfig
 from core.times import SECOND, duration_ns
 from monitor.alerts.endpoint import DeliveryError, Endpoint
 from monitor.alerts.outbox import Outbox
-from monitor.alerts.payloads import for_alertmanager, for_slack
+from monitor.alerts.payloads import RECEIVER_KINDS
 
 log = logging.getLogger("aftershock")
 
-_AT_ONCE = {"alertmanager": 200, "slack": 10, "webhook": 1}
 _IDLE_SECONDS, _FIRST_WAIT, _LONGEST_WAIT, _SAVE_SECONDS = 0.05, 0.5, 60.0, 2.0
 _REFUSALS = 3  # of one alert, after which it must not hold up the rest
-_LIFETIME = 4  # resends, as in Prometheus
 
 
 class Sender:
+    """Owns the retries for one receiver of one stage. `StageRunner` runs it as a task."""
+
     def __init__(
         self,
         name: str,
@@ -33,6 +33,7 @@ class Sender:
     ) -> None:
         """`firing` gives None while it is not yet known which episodes go on."""
         self._name, self._config, self._endpoint = name, config, Endpoint(name, config)
+        self._kind = RECEIVER_KINDS[config.kind]
         self._outbox, self._firing, self._save = outbox, firing, save
         self._resent, self._failures, self._refusals = -inf, 0, 0
         self._causes: set[str] = set()  # that have been logged since it last took anything
@@ -40,7 +41,7 @@ class Sender:
     async def run(self) -> None:
         while True:
             # After a refusal they go one by one, to find which it was.
-            most = 1 if self._refusals else _AT_ONCE[self._config.kind]
+            most = 1 if self._refusals else self._kind.at_once
             alerts = self._outbox.next_for(self._name, most)
             try:
                 await (self._send(alerts) if alerts else self._resend())
@@ -57,26 +58,18 @@ class Sender:
 
     async def _resend(self) -> None:
         is_due = time.monotonic() - self._resent >= duration_ns(self._config.resend) / SECOND
-        if (
-            self._config.kind == "alertmanager"
-            and is_due
-            and (firing := self._firing()) is not None
-        ):
+        if self._kind.forgets and is_due and (firing := self._firing()) is not None:
             await self._post(firing)  # even none, which shows whether it is there
             self._resent = time.monotonic()
         await asyncio.sleep(_IDLE_SECONDS)
 
     async def _post(self, alerts: Sequence[Alert]) -> None:
-        if self._config.kind == "alertmanager":
-            lifetime = _LIFETIME * duration_ns(self._config.resend)
-            await self._endpoint.post(for_alertmanager(alerts, time.time_ns(), lifetime))
-        else:
-            is_slack = self._config.kind == "slack"
-            await self._endpoint.post(for_slack(alerts) if is_slack else dict(alerts[0]))
+        await self._endpoint.post(self._kind.payload(alerts, self._config, time.time_ns()))
         if self._failures:
             log.info("receiver %s takes alerts again", self._name)
             self._causes.clear()
-        self._outbox.is_working[self._name], self._failures, self._refusals = True, 0, 0
+        self._outbox.worked(self._name)
+        self._failures, self._refusals = 0, 0
 
     def _failed(self, alerts: list[Alert], error: DeliveryError) -> float:
         """Gives the seconds to wait."""
@@ -90,5 +83,6 @@ class Sender:
             log.error("receiver %s refuses alert %s, which is dropped", self._name, alerts[0].id)
             self._outbox.done(self._name, alerts, is_taken=False)
             # Nothing waits now, so no attempt might come for weeks to show that it is up.
-            self._outbox.is_working[self._name], self._failures, self._refusals = True, 1, 0
+            self._outbox.worked(self._name)
+            self._failures, self._refusals = 1, 0
         return max(min(_FIRST_WAIT * 2.0 ** min(self._failures - 1, 20), _LONGEST_WAIT), error.wait)

@@ -13,10 +13,8 @@ from core.running.provisional import provisional
 from core.storage.checkpoint import (
     Checkpoint,
     DamagedError,
-    checkpoint_path,
-    previous_path,
-    read_checkpoint,
 )
+from core.storage.checkpoint_store import SingleStore
 from core.storage.locks import is_locked
 from core.storage.model_store import ModelStore, Published
 from core.storage.nightly_status import read_status
@@ -24,7 +22,7 @@ from core.times import duration_ns
 from core.wording import listed
 from monitor.alerts.model_stale import stale_change
 from monitor.check.findings import Finding
-from monitor.state.recovery import misfits
+from monitor.state.misfits import misfits
 
 _LOW_BYTES = 500 * 10**6
 
@@ -93,17 +91,15 @@ def _model(config: Config, published: Published | None, wall: int) -> Iterator[F
 def _checkpoint(
     config: Config, published: Published | None
 ) -> tuple[Checkpoint | None, list[Finding]]:
-    path = checkpoint_path(config.state)
+    store = SingleStore(config.state)
     try:
-        saved = read_checkpoint(path)
-    except DamagedError as damage:
-        saved = None
-        with suppress(DamagedError):
-            saved = read_checkpoint(previous_path(path))
-        if saved is None:
-            text = f"{damage}, and there is no sound one before it, so the service would not start"
-            return None, [Finding("problem", "checkpoint", text)]
-        found = Finding("warning", "checkpoint", f"{damage}; the one before it would be used")
+        saved, has_fallen_back = store.load()
+    except DamagedError:
+        text = "is damaged, and there is no sound one before it, so the service would not start"
+        return None, [Finding("problem", "checkpoint", f"{store.path} {text}")]
+    if has_fallen_back:
+        text = f"{store.path} is damaged; the one before it would be used"
+        found = Finding("warning", "checkpoint", text)
     else:
         text = f"none, so topics are read from the {config.kafka.start} offset"
         found = Finding("ok", "checkpoint", "the service would resume from it" if saved else text)

@@ -84,7 +84,7 @@ def _play(config: "Config", show: "Show", speed: float, through_kafka: bool) -> 
     from monitor.ingest.history_source import PacedSource, paced
     from monitor.kafka.consumer import KafkaSource
     from monitor.kafka.producer import send_events
-    from monitor.service import Service
+    from monitor.roles.pipeline_service import PipelineService
     from monitor.state.resume import open_pipeline
     from offline.calibration.calibrate import calibrate
 
@@ -104,7 +104,7 @@ def _play(config: "Config", show: "Show", speed: float, through_kafka: bool) -> 
     events, pace = show.history.between(show.split, LATEST).events, speed * show.days_a_second
     batches, names = paced(events, pace), list(show.history.markets)
     if through_kafka:
-        service = Service(config, pipeline, KafkaSource(config.kafka, config.topics, {}))
+        service = PipelineService(config, pipeline, KafkaSource(config.kafka, config.topics, {}))
         asyncio.run(service.run(announce, [partial(send_events, config.kafka, batches, names, 3)]))
     else:
-        asyncio.run(Service(config, pipeline, PacedSource(batches, names)).run(announce))
+        asyncio.run(PipelineService(config, pipeline, PacedSource(batches, names)).run(announce))

@@ -12,6 +12,7 @@ def precompile() -> None:
     from core.risk.scenarios import Scenarios
     from core.running.provisional import provisional
     from core.running.warm_start import warm_start
+    from core.storage.checkpoint_store import Resumed
     from core.storage.model_store import Published
     from core.times import LATEST
     from monitor.cli.demo_data import crisis_of_2008, simulated_ticks
@@ -31,10 +32,10 @@ def precompile() -> None:
             for model in (provisional({}, config), Published(1, fitted.model, fitted.recent, "")):
                 # A horizon of many bars is forecast by kernels of its own.
                 warm = warm_start(model, model.history, ("1d", "60d"))
-                pipeline = Pipeline(warm, config, None, now())
+                pipeline = Pipeline(warm, config, Resumed(), now())
                 pipeline.ingest(Delivery({partition: records}, {}, {partition: inf}), now())
                 pipeline.check_feed(now())
-                _ = pipeline.snapshot(now().wall), pipeline.engine.spillover.statistics
+                _ = pipeline.view(now().wall).snapshot, pipeline.engine.spillover.statistics
             assess(
                 Scenarios(model.model, model.history),
                 pipeline.simulation_start(now().wall),

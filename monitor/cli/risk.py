@@ -44,15 +44,15 @@ def risk(
     from monitor.cli.arguments.settings import settings
     from monitor.cli.output.console import print_json, working
     from monitor.cli.output.risk import print_response, print_risk
-    from monitor.cli.risk_start import find_outset
+    from monitor.cli.risk_start import find_start
 
     chosen = settings(config, state=state, risk={"horizon": horizon, "paths": paths, "seed": seed})
-    published, outset = find_outset(chosen, files or [], hints, period(None, until)[1])
+    published, start = find_start(chosen, files or [], hints, period(None, until)[1])
     with working("Simulating the days ahead"):
         scenarios = Scenarios(published.model, published.history)
         if shock:
             shocks = read_shocks(shock, published.model)
-            document = response_document(what_if(scenarios, outset, chosen.risk, shocks))
+            document = response_document(what_if(scenarios, start, chosen.risk, shocks))
         else:
-            document = risk_document(assess(scenarios, outset, chosen.risk))
+            document = risk_document(assess(scenarios, start, chosen.risk))
     (print_json if json else print_response if shock else print_risk)(document)

@@ -9,7 +9,7 @@ from core.engine.engine import Engine
 from core.engine.output import SimulationStart
 from core.errors import InputError
 from core.running.model import RunningModel
-from core.running.warm_start import warm_start, warm_start_after_rollback
+from core.running.warm_start import warm_start
 from core.storage.checkpoint import checkpoint_path, read_checkpoint
 from core.storage.model_store import ModelStore, Published
 from core.times import DAY, LATEST, parse_utc, rfc3339
@@ -23,7 +23,7 @@ from offline.replay.files import warmed_up
 _OLD = 7 * DAY
 
 
-def find_outset(
+def find_start(
     config: Config, files: Sequence[Path], hints: Hints, until: int
 ) -> tuple[Published, SimulationStart]:
     store = ModelStore(config.state)
@@ -32,19 +32,19 @@ def find_outset(
     else:
         note_unapplied(config, (published := store.current()).model)
     if files and published.version:
-        outset = _after_files(config, published, files, hints, until).simulation_start()
+        start = _after_files(config, published, files, hints, until).simulation_start()
     elif files or until < LATEST:
         if not (history := published.history.take(published.history.ts <= until)).size:
             raise InputError("the model's own history starts after --until; give FILE... too")
-        outset = warm_start(published, history, ()).engine.simulation_start()
+        start = warm_start(published, history, ()).engine.simulation_start()
     else:
-        outset = _latest(config, store, published)
+        start = _latest(config, store, published)
 
-    if outset.ts < parse_utc(published.model.history_end) - DAY:
+    if start.ts < parse_utc(published.model.history_end) - DAY:
         note("Warning: the model was fitted to later data, so these figures are no forecast")
-    elif outset.ts < min(until, time.time_ns()) - _OLD:
-        note(f"Warning: the data ends on {rfc3339(outset.ts)[:10]}, so the figures are for then")
-    return published, outset
+    elif start.ts < min(until, time.time_ns()) - _OLD:
+        note(f"Warning: the data ends on {rfc3339(start.ts)[:10]}, so the figures are for then")
+    return published, start
 
 
 def _unpublished(config: Config, files: Sequence[Path], hints: Hints, until: int) -> Published:
@@ -71,16 +71,7 @@ def _after_files(
 
 def _latest(config: Config, store: ModelStore, published: Published) -> SimulationStart:
     """As the service would resume, but writing nothing."""
-    warm, wall = (
-        warm_start_after_rollback(store, published, max(store.versions()), ()),
-        time.time_ns(),
-    )
-    if (saved := read_checkpoint(checkpoint_path(config.state))) is None:
-        return warm.engine.simulation_start()
-    running = RunningModel(warm, ())
-    if saved.header.model_fingerprint == published.fingerprint:
-        running.restore(saved)
-    else:
-        running.succeed(warm, saved, wall)
+    saved = read_checkpoint(checkpoint_path(config.state))
+    running = RunningModel.open(store, published, saved, time.time_ns())
     # The service may have stopped, so the time since its last event is not taken as calm.
     return running.engine.simulation_start()

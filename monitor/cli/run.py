@@ -17,7 +17,7 @@ from monitor.cli.arguments.options import ConfigPath, Host, Kafka, Port, State, 
 if TYPE_CHECKING:
     from core.config.settings import Config
     from core.storage.model_store import Published
-    from monitor.service import Service
+    from monitor.roles.pipeline_service import PipelineService
 
 log = logging.getLogger("aftershock")
 
@@ -101,24 +101,26 @@ def _using(state: Path, role: Role) -> Iterator[None]:
 
 def _service(
     config: "Config", published: "Published | None", role: Role, path: Path | None
-) -> "Service":
+) -> "PipelineService":
     from monitor.ingest.source import now
     from monitor.kafka.consumer import KafkaSource
     from monitor.roles.changeover import follow_workers
     from monitor.roles.derived_intake import DerivedIntake, markets_config
-    from monitor.service import Service
+    from monitor.roles.pipeline_service import PipelineService
     from monitor.state.resume import open_pipeline
-    from monitor.web.status_json import waiting_for
 
     if role == Role.MARKETS:
         pipeline = open_pipeline(config := markets_config(config), published, DerivedIntake)
     else:
         pipeline = open_pipeline(config, published)
         follow_workers(pipeline.intake, config, now())
-    if waiting := waiting_for(pipeline, config):
-        log.warning("%s", waiting)
     # -P keeps a folder in the working directory from passing for one of our packages.
     nightly = [sys.executable, "-P", "-m", "monitor", "nightly", "--state", str(config.state)]
-    nightly += ["--config", str(path)] * (path is not None)
+    if path is not None:
+        nightly += ["--config", str(path)]
     source = KafkaSource(config.kafka, config.topics, pipeline.intake.positions)
-    return Service(config, pipeline, source, nightly)
+    is_overtaken = published is not None and published is not pipeline.published
+    service = PipelineService(config, pipeline, source, nightly, is_overtaken=is_overtaken)
+    if waiting := service.waiting_for_model:
+        log.warning("%s", waiting)
+    return service

@@ -36,6 +36,8 @@ class _Rows(NamedTuple):
 
 
 class ArchiveBuffer:
+    """Owns the rows that are not yet filed, and numbers them. Its `Stage` and `Intake` add."""
+
     def __init__(self, settings: ArchiveConfig, sequence: int) -> None:
         self._is_on, self._sequence = settings.enabled, sequence
         self._room = min(round(settings.rejected_megabytes * 1e6 / 2), _REJECTED_BYTES_AT_ONCE)
@@ -59,7 +61,7 @@ class ArchiveBuffer:
             self._clock = None
         self._note_clock()
         if events.ts[0] <= self._newest and np.isin([self._last, self._newest], events.ts).any():
-            self.change(ArchiveMarker(action="cut"))
+            self.mark(ArchiveMarker(action="cut"))
         self._last = int(events.ts[-1])
         self._newest = max(self._newest, self._last)
 
@@ -91,10 +93,10 @@ class ArchiveBuffer:
             )
             self._sequence, self._rejected_bytes = self._sequence + 1, self._rejected_bytes + size
 
-    def change(self, change: ArchiveMarker) -> None:
+    def mark(self, marker: ArchiveMarker) -> None:
         self._note_clock()
         if self._is_on:
-            self._changes.append((self._sequence, change.model_dump_json(exclude_defaults=True)))
+            self._changes.append((self._sequence, marker.model_dump_json(exclude_defaults=True)))
             self._sequence += 1
 
     def save(self) -> Arrays:
@@ -130,7 +132,7 @@ class ArchiveBuffer:
     def _note_clock(self) -> None:
         clock, self._clock = self._clock, None
         if clock is not None:
-            self.change(ArchiveMarker(action="time", ts=clock))
+            self.mark(ArchiveMarker(action="time", ts=clock))
 
 
 def _table(rows: Sequence[tuple[object, ...]], schema: pa.Schema) -> pa.Table:

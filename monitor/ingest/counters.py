@@ -31,6 +31,8 @@ _ODD_SPACING = {
 
 
 class Counters:
+    """Owns the totals behind the `_total` metrics. A stage, its intake and its outbox add."""
+
     def __init__(self, saved: Mapping[str, Iterable[tuple[list[str], int]]]) -> None:
         self.counts: defaultdict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
         for name, totals in saved.items():

@@ -1,6 +1,6 @@
-"""Decodes deliveries, counts what it must refuse, and holds the rest until it is in order."""
+"""Decodes deliveries, counts what it must reject, and keeps the rest until it is in order."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -25,11 +25,24 @@ _LIVE_WITHIN, _INTRADAY_LIVE_WITHIN = 7 * DAY, 5 * MINUTE
 
 
 class Intake:
+    """Owns the offsets, the decoders and the merger of one stage. Only that `Stage` calls it."""
+
     reads_ticks = True  # rather than the bars that workers have made of them
 
     def __init__(
-        self, config: Config, counters: Counters, archive_buffer: ArchiveBuffer, now: Now
+        self,
+        config: Config,
+        counters: Counters,
+        archive_buffer: ArchiveBuffer,
+        now: Now,
+        *,
+        take_up: Callable[[Decoded, Now], None] = lambda *_: None,
+        hear: Callable[[Sequence[str], int], None] = lambda *_: None,
     ) -> None:
+        """While there is no model, `take_up` must widen the provisional one to new markets.
+
+        `hear` is told of markets that are known to be sending, though none of their events is here.
+        """
         kafka = config.kafka
         self.positions: dict[Partition, Position] = {}
         self.merger = Merger(duration_ns(kafka.settle), duration_ns(kafka.allowed_lateness))
@@ -37,10 +50,7 @@ class Intake:
         self.revision = self.epoch = 0
         self.split_symbols: list[str] = []  # that have lately come on two workers' partitions
         self.problem: str | None = None  # why events cannot go on, though the broker answers
-        # While there is no model: it must widen the stand-in to these markets.
-        self.take_up: Callable[[Decoded, Now], None] = lambda *_: None
-        # For markets that are known to be sending, though none of their events is here.
-        self.hear: Callable[[Sequence[str], int], None] = lambda *_: None
+        self._take_up, self._hear = take_up, hear
         self._config, self._counters, self._archive_buffer = config, counters, archive_buffer
 
     def read_for(self, model: Model) -> None:
@@ -90,7 +100,15 @@ class Intake:
     def names_in(self, events: Batch) -> list[str]:
         return [self.names[m] for m in np.flatnonzero(np.bincount(events.market)).tolist()]
 
-    def rename_held(self, old: Sequence[str], new: Sequence[str]) -> None:
+    def put_back(self, events: Batch, now: Now) -> None:
+        """Add events that were read earlier, and belong to no partition now, to those pending."""
+        self.merger.add(None, events, now.monotonic)
+
+    def continue_from(self, positions: Mapping[Partition, Position], epoch: int) -> None:
+        """Take over the offsets that another role has reached; see roles/changeover.py."""
+        self.positions, self.epoch = self.positions | dict(positions), epoch
+
+    def rename_pending(self, old: Sequence[str], new: Sequence[str]) -> None:
         gone = self.merger.rename(old, new)
         self._archive_buffer.set_aside(gone, old, NO_MODEL)
         self.reject(gone, "unknown_symbol", "is not in the new model", old)
@@ -119,8 +137,8 @@ class Intake:
     def restore(self, saved: Checkpoint, now: Now) -> None:
         self.positions |= by_partition(saved.header.positions)
         self.epoch = saved.header.epoch
-        self.merger.add(None, Batch(**saved.part("held")), now.monotonic)
-        self.rename_held(saved.header.markets, self.names)
+        self.put_back(Batch(**saved.part("held")), now)
+        self.rename_pending(saved.header.markets, self.names)
 
     def _add_records(self, partition: Partition, records: Records, now: Now) -> None:
         misdated = self.merger.add(partition, self._events(partition, records, now), now.monotonic)
@@ -138,7 +156,7 @@ class Intake:
             self._refuse(rejection, partition, now)
         events, names = decoded.events, decoded.names
         if self._model.is_provisional:
-            self.take_up(decoded, now)
+            self._take_up(decoded, now)
             return events.renamed(names, self.names)
         is_known = events.market < len(self.names)
         if is_known.all():

@@ -20,11 +20,13 @@ _NO_PARTITION = -1
 
 
 class Merger:
+    """Owns the events that wait for their turn, and each partition's watermark, for `Intake`."""
+
     def __init__(self, settle_ns: int, lateness_ns: int, capacity: int = 200_000) -> None:
-        self._held = empty_batch()
+        self._pending = empty_batch()
         self._added: list[tuple[Batch, float, int]] = []  # and not yet joined to it
         self._last: dict[int, int] = {}  # each origin's latest time
-        self._suspects: set[int] = set()  # origins whose held times may leap back
+        self._suspects: set[int] = set()  # origins whose pending times may leap back
         # How long a partition must have stayed empty, on the wall clock, to bring nothing earlier.
         self.patience_seconds = (settle_ns + lateness_ns) / SECOND
         self._arrived, self._origin = np.empty(0), np.empty(0, np.int64)
@@ -35,9 +37,9 @@ class Merger:
         self._lateness, self._capacity = lateness_ns, capacity
 
     @property
-    def held(self) -> Batch:
+    def pending(self) -> Batch:
         self._join()
-        return self._held
+        return self._pending
 
     @property
     def oldest_arrival(self) -> float:
@@ -54,7 +56,7 @@ class Merger:
         if partition is None or not events.size:
             return empty_batch()
         # The last two rather than the latest, so that one stray date cannot move the watermark.
-        newest = (events.ts if events.size > 1 else self.held.ts[self._origin == origin])[-2:]
+        newest = (events.ts if events.size > 1 else self.pending.ts[self._origin == origin])[-2:]
         self._watermarks[partition] = int(
             newest.min() if np.ptp(newest) > _TICK_LEAP else newest[-1]
         )
@@ -72,7 +74,7 @@ class Merger:
         One dated a little ahead of the wall clock waits for its time, or those still to come would
         be late.
         """
-        ts = self.held.ts
+        ts = self.pending.ts
         waiting = (ts > wall) | self._unconfirmed(wall) | (not drained)
         lowest: dict[float, int] = {}
         for partition, empty_at in drained.items():
@@ -88,7 +90,7 @@ class Merger:
 
     def release_until(self, ts: int) -> Batch:
         """For events whose watermarks are known from elsewhere."""
-        return self._release(self.held.ts <= ts)
+        return self._release(self.pending.ts <= ts)
 
     def confirm(self, ts: int) -> None:
         """The stream has got this far elsewhere, so a lone tick up to then is no stray."""
@@ -96,13 +98,13 @@ class Merger:
 
     def rename(self, old: Sequence[str], new: Sequence[str]) -> Batch:
         """Index another list of names. Returns the events of the markets that it lacks."""
-        gone = self._take(~np.isin(old, new)[self.held.market])
-        self._held = self.held.renamed(old, new)
+        gone = self._take(~np.isin(old, new)[self.pending.market])
+        self._pending = self.pending.renamed(old, new)
         return gone
 
     def too_far_ahead(self, drained: Mapping[Partition, float]) -> set[Partition]:
         """The partitions to pause while the buffer is full: all but the one that is behind."""
-        if self.held.size <= self._capacity:
+        if self.pending.size <= self._capacity:
             return set()
         oldest = self.oldest_arrival + self.patience_seconds
         unread = [p for p, empty_at in drained.items() if empty_at < oldest] or list(drained)
@@ -110,13 +112,13 @@ class Merger:
         return {p for p in drained if self._watermarks.get(p, NEVER) > behind}
 
     def _release(self, rows: Bools) -> Batch:
-        self.confirm(int(self.held.ts[rows].max(initial=NEVER)))
+        self.confirm(int(self.pending.ts[rows].max(initial=NEVER)))
         self.arrivals = self._arrived[rows]
         return self._take(rows).in_time_order()
 
     def _unconfirmed(self, wall: int) -> Bools:
         """In history being replayed, a lone tick far past all others waits for company."""
-        ts = self.held.ts
+        ts = self.pending.ts
         if ts.size > 1 and np.ptp(ts) <= _TICK_LEAP:
             return np.zeros(ts.size, bool)
         last = ts == ts.max(initial=NEVER)
@@ -124,19 +126,19 @@ class Merger:
         if last.sum() != 1 or before == NEVER:
             return np.zeros(ts.size, bool)
         return np.asarray(
-            last & is_tick(self.held.kind) & (ts > before + _TICK_LEAP) & (ts < wall - HOUR)
+            last & is_tick(self.pending.kind) & (ts > before + _TICK_LEAP) & (ts < wall - HOUR)
         )
 
     def _misdated(self, origin: int) -> Bools:
         """Lone events far ahead of their market's next. Applying one would make the rest late."""
-        misdated = np.zeros(self.held.size, bool)
+        misdated = np.zeros(self.pending.size, bool)
         rows = np.flatnonzero(self._origin == origin)
-        if rows.size and np.ptp(self.held.ts[rows]) <= _TICK_LEAP:
+        if rows.size and np.ptp(self.pending.ts[rows]) <= _TICK_LEAP:
             self._suspects.discard(origin)
-        elif np.any(np.diff(self.held.ts[rows]) < -_TICK_LEAP):
-            rows = rows[np.argsort(self.held.market[rows], kind="stable")]
-            ts, same = self.held.ts[rows], np.diff(self.held.market[rows]) == 0
-            leap = np.where(is_tick(self.held.kind[rows[:-1]]), _TICK_LEAP, _LEAP)
+        elif np.any(np.diff(self.pending.ts[rows]) < -_TICK_LEAP):
+            rows = rows[np.argsort(self.pending.market[rows], kind="stable")]
+            ts, same = self.pending.ts[rows], np.diff(self.pending.market[rows]) == 0
+            leap = np.where(is_tick(self.pending.kind[rows[:-1]]), _TICK_LEAP, _LEAP)
             ahead = same & (ts[:-1] - ts[1:] > leap + self._lateness)
             alone = np.r_[True, ~same[:-1] | (ts[:-2] <= ts[2:] + self._lateness)]
             misdated[rows[:-1]] = ahead & alone
@@ -146,13 +148,13 @@ class Merger:
         if self._added:
             batches, arrived, origin = zip(*self._added, strict=True)
             sizes, self._added = [batch.size for batch in batches], []
-            self._held = concatenate([self._held, *batches])
+            self._pending = concatenate([self._pending, *batches])
             self._arrived = np.concatenate([self._arrived, np.repeat(arrived, sizes)])
             self._origin = np.concatenate([self._origin, np.repeat(origin, sizes)])
 
     def _take(self, rows: Bools) -> Batch:
         if not rows.any():
             return empty_batch()
-        taken, self._held = self.held.take(rows), self.held.take(~rows)
+        taken, self._pending = self.pending.take(rows), self.pending.take(~rows)
         self._arrived, self._origin = self._arrived[~rows], self._origin[~rows]
         return taken

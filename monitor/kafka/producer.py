@@ -69,7 +69,7 @@ async def send_alerts(config: KafkaConfig, outboxes: Callable[[], Sequence[Outbo
                             async with asyncio.timeout(REQUEST_SECONDS):
                                 await producer.send_and_wait(topic, value, alert.id.encode())
                             outbox.done(KAFKA, [alert])
-                            outbox.is_working[KAFKA] = True
+                            outbox.worked(KAFKA)
                     await asyncio.sleep(0.05)
         except BROKER_ERRORS as error:
             waiting = [outbox for outbox in outboxes() if outbox.queues[KAFKA]]

@@ -6,22 +6,28 @@ import numpy as np
 
 from core.engine.scoring.returns import VERDICTS
 from core.events import KINDS
-from monitor.alerts.outbox import Outbox
 from monitor.feeds.decoder import REASONS
 from monitor.ingest.counters import LATENCY_BOUNDS, Counters
-from monitor.ingest.progress import Progress
 from monitor.ingest.source import GAPS
 from monitor.metrics.exposition import Metric, counter, gauge, grid, listed_gauge
+from monitor.view import StageView
 
 
-def stream_metrics(
-    counters: Counters, readers: Sequence[Progress], waiting: int
+def stage_metrics(
+    counters: Counters, stages: Sequence[StageView], receivers: Sequence[str]
 ) -> Iterator[Metric]:
+    """Summed over the stages that the process runs."""
+    yield from _reading(counters, stages)
+    yield from _sending(counters, stages, receivers)
+
+
+def _reading(counters: Counters, stages: Sequence[StageView]) -> Iterator[Metric]:
+    waiting = sum(stage.pending_events for stage in stages)
     yield counter(counters, "events", "Events applied", type=KINDS)
     reasons = (*REASONS, "no_model", *VERDICTS[1:])
     yield counter(counters, "rejected", "Events or messages rejected", reason=reasons)
     yield gauge("events_waiting", "Events held back to be put in order", np.array(waiting))
-    lags = sorted(item for progress in readers for item in progress.lag.items())
+    lags = sorted(item for stage in stages for item in stage.lag.items())
     yield listed_gauge(
         "consumer_lag_messages",
         "Offsets yet to be read",
@@ -31,7 +37,7 @@ def stream_metrics(
     yield gauge(
         "watermark_delay_seconds",
         "How long ago everything then written to Kafka had been applied",
-        np.array(max((progress.watermark_delay for progress in readers), default=np.nan)),
+        np.array(max((stage.watermark_delay for stage in stages), default=np.nan)),
     )
     bounds = [f"{bound:g}" for bound in LATENCY_BOUNDS] + ["+Inf"]
     counts = np.cumsum([counters.counts["latency"][(bound,)] for bound in bounds])
@@ -51,15 +57,15 @@ def stream_metrics(
         yield counter(counters, name, meaning)
 
 
-def delivery_metrics(
-    counters: Counters, outboxes: Sequence[Outbox], names: Sequence[str]
+def _sending(
+    counters: Counters, stages: Sequence[StageView], names: Sequence[str]
 ) -> Iterator[Metric]:
-    unsent = np.array([sum(len(outbox.queues[name]) for outbox in outboxes) for name in names])
-    is_working = np.array([all(o.is_working[name] for o in outboxes) for name in names], float)
-    held = np.array(sum(len(outbox.held) for outbox in outboxes))
+    unsent = np.array([sum(stage.unsent[name] for stage in stages) for name in names])
+    is_working = np.array([all(s.is_working[name] for s in stages) for name in names], float)
+    deferred = np.array(sum(stage.deferred_alerts for stage in stages))
     yield gauge("alerts_unsent", "Alerts waiting to be sent", unsent, receiver=names)
     yield gauge("receiver_up", "0 if the last attempt to send failed", is_working, receiver=names)
-    yield gauge("alerts_held", "Firing alerts that wait for the backlog", held)
+    yield gauge("alerts_held", "Firing alerts that wait for the backlog", deferred)
     yield counter(counters, "alerts_sent", "Alerts that were taken", receiver=names)
     yield counter(counters, "alert_failures", "Attempts to send that failed", receiver=names)
     yield counter(counters, "alerts_dropped", "Alerts that were given up", receiver=names)

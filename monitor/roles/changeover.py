@@ -8,10 +8,10 @@ import logging
 
 from core.config.settings import Config
 from core.events import Batch
-from core.storage.checkpoint import DamagedError, Header, checkpoint_path, read_checkpoint
+from core.storage.checkpoint import DamagedError, Header, Position, checkpoint_path, read_checkpoint
 from core.storage.partition_store import PartitionStore, stored_partitions
 from monitor.ingest.intake import Intake, by_partition
-from monitor.ingest.source import Now
+from monitor.ingest.source import Now, Partition
 
 log = logging.getLogger("aftershock")
 
@@ -29,8 +29,7 @@ def later_than(config: Config, own: Header | None) -> Header | None:
 
 def follow_one_process(intake: Intake, whole: Header, number: int) -> None:
     positions = by_partition(whole.positions).items()
-    intake.positions = {p: at for p, at in positions if p.number == number}
-    intake.epoch = whole.epoch
+    intake.continue_from({p: at for p, at in positions if p.number == number}, whole.epoch)
 
 
 def follow_workers(intake: Intake, config: Config, now: Now) -> None:
@@ -38,14 +37,15 @@ def follow_workers(intake: Intake, config: Config, now: Now) -> None:
     stores = (PartitionStore(config.state, n) for n in stored_partitions(config.state))
     found = [saved for store in stores if (saved := store.load()[0])]
     later = [saved for saved in found if saved.header.epoch >= intake.epoch]
+    positions: dict[Partition, Position] = {}
     for saved in later:
-        positions = by_partition(saved.header.positions).items()
-        intake.positions |= {p: at for p, at in positions if p.topic in config.topics}
-        held = Batch(**saved.part("held")).renamed(saved.header.markets, intake.names)
-        intake.merger.add(None, held, now.monotonic)
+        positions |= by_partition(saved.header.positions)
+        pending = Batch(**saved.part("held")).renamed(saved.header.markets, intake.names)
+        intake.put_back(pending, now)
     if later:
         log.warning(
             "going on from the workers' offsets; the bars that they had open begin anew, and "
             "activity warms up again"
         )
-    intake.epoch = 1 + max([intake.epoch, *(saved.header.epoch for saved in found)])
+    epoch = 1 + max([intake.epoch, *(saved.header.epoch for saved in found)])
+    intake.continue_from({p: at for p, at in positions.items() if p.topic in config.topics}, epoch)

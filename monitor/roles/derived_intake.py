@@ -37,7 +37,7 @@ def markets_config(config: Config) -> Config:
 
 
 @dataclass
-class _Word:
+class _PartitionProgress:
     """The latest from a partition. Times but the watermark are monotonic."""
 
     watermark: int = NEVER
@@ -46,14 +46,21 @@ class _Word:
 
 
 class DerivedIntake(Intake):
+    """Owns how far each worker's partition has got. It is the markets process's intake."""
+
     reads_ticks = False
 
     def __init__(
-        self, config: Config, counters: Counters, archive_buffer: ArchiveBuffer, now: Now
+        self,
+        config: Config,
+        counters: Counters,
+        archive_buffer: ArchiveBuffer,
+        now: Now,
+        **callbacks: Any,
     ) -> None:
-        super().__init__(config, counters, archive_buffer, now)
+        super().__init__(config, counters, archive_buffer, now, **callbacks)
         self._cursors: dict[int, Cursor] = {}
-        self._words: dict[int, _Word] = {}
+        self._progress_of: dict[int, _PartitionProgress] = {}
         self._partitions, self._reached = 0, NEVER
         self._late: deque[tuple[float, int]] = deque()  # when such rows came, and their earliest
         self._homes: dict[str, int] = {}
@@ -70,20 +77,24 @@ class DerivedIntake(Intake):
 
     def note_progress(self, delivery: Delivery, now: Now) -> None:
         """The stream has been read only as far as the slowest worker has."""
-        words, topic = self._expected, self._config.kafka.derived_topic
-        drained = {Partition(topic, n): word.read for n, word in enumerate(words)}
+        expected, topic = self._expected, self._config.kafka.derived_topic
+        drained = {Partition(topic, n): latest.read for n, latest in enumerate(expected)}
         has_moved, self._reached = self._watermark > self._reached, self._watermark
         records = delivery.records if has_moved else {}
         super().note_progress(replace(delivery, drained=drained, records=records), now)
         self._strays = {n: t for n, t in self._strays.items() if now.monotonic - t < _SPLIT_SECONDS}
         self.split_symbols = sorted(self._strays)
-        silent = [n for n, word in enumerate(words) if now.monotonic - word.heard > _SILENT_SECONDS]
-        behind = [n for n, word in enumerate(words) if now.monotonic - word.read > _BEHIND_SECONDS]
-        if not words:
+        silent = [
+            n for n, latest in enumerate(expected) if now.monotonic - latest.heard > _SILENT_SECONDS
+        ]
+        behind = [
+            n for n, latest in enumerate(expected) if now.monotonic - latest.read > _BEHIND_SECONDS
+        ]
+        if not expected:
             self.problem = "no worker has been heard from"
         elif silent:
             if self.problem != (problem := f"no worker has been heard from for {_named(silent)}"):
-                is_news = any(words[n].heard > -inf for n in silent)  # rather than a start
+                is_news = any(expected[n].heard > -inf for n in silent)  # rather than a start
                 log.log(logging.ERROR if is_news else logging.DEBUG, "%s", problem)
             self.problem = problem
         else:
@@ -97,12 +108,15 @@ class DerivedIntake(Intake):
         self._cursors = dict(saved.header.cursors)
 
     @property
-    def _expected(self) -> list[_Word]:
-        return [self._words.setdefault(number, _Word()) for number in range(self._partitions)]
+    def _expected(self) -> list[_PartitionProgress]:
+        return [
+            self._progress_of.setdefault(number, _PartitionProgress())
+            for number in range(self._partitions)
+        ]
 
     @property
     def _watermark(self) -> int:
-        return min((word.watermark for word in self._expected), default=NEVER)
+        return min((latest.watermark for latest in self._expected), default=NEVER)
 
     def _add_records(self, partition: Partition, records: Records, now: Now) -> None:
         for text in records.values:
@@ -116,17 +130,17 @@ class DerivedIntake(Intake):
 
     def _add_message(self, message: Message, partition: Partition, now: Now) -> None:
         rows = self._unseen(message)
-        word = self._words.setdefault(message.partition, _Word())
+        latest = self._progress_of.setdefault(message.partition, _PartitionProgress())
         if rows and (events := self._events(partition, Records(rows), now)).size:
             self.merger.add(None, events, now.monotonic)
-            if (earliest := int(events.ts.min())) <= word.watermark:
+            if (earliest := int(events.ts.min())) <= latest.watermark:
                 self._late.append((now.monotonic, earliest))
-        self._partitions, word.heard = message.partitions, now.monotonic
+        self._partitions, latest.heard = message.partitions, now.monotonic
         if message.watermark is not None:
-            word.watermark = max(word.watermark, message.watermark)
+            latest.watermark = max(latest.watermark, message.watermark)
         if message.read is not None:
-            word.read = max(word.read, now.monotonic - max(now.wall - message.read, 0) / SECOND)
-        self.hear(message.heard, now.wall)
+            latest.read = max(latest.read, now.monotonic - max(now.wall - message.read, 0) / SECOND)
+        self._hear(message.heard, now.wall)
         for name in message.heard:
             if (home := self._homes.setdefault(name, message.partition)) != message.partition:
                 self._report_stray(name, home, message.partition, now)
@@ -135,7 +149,7 @@ class DerivedIntake(Intake):
         number, cursor = message.partition, self._cursors.get(message.partition)
         if cursor is None or cursor.lineage != message.lineage:
             if cursor is not None:
-                self._words.pop(number, None)
+                self._progress_of.pop(number, None)
                 text = f"partition {number} has begun anew; do all workers share one state folder?"
                 self._counters.warn("lineage", text, logging.ERROR)
             cursor = Cursor(message.lineage, message.sequence)
@@ -160,4 +174,4 @@ class DerivedIntake(Intake):
 
 
 def _named(numbers: list[int]) -> str:
-    return f"partition{'s' * (len(numbers) > 1)} {listed(numbers)}"
+    return f"{'partitions' if len(numbers) > 1 else 'partition'} {listed(numbers)}"

@@ -6,7 +6,7 @@ partition sends nothing new, and its next owner can only repeat the very same ro
 
 import uuid
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -27,13 +27,15 @@ class Marks(NamedTuple):
 
 
 class DerivedOutbox:
+    """Owns one partition's unsent messages. Its `Shard` fills it; `DerivedTopic` empties it."""
+
     def __init__(self, number: int, saved: Header | None) -> None:
         self._number = number
         self._cursor = saved.cursors[number] if saved else Cursor(uuid.uuid4().hex[:16], 0)
         self._messages = deque(map(decode, saved.unpublished if saved else ()))
         self._rows: list[msgspec.Raw] = []
         self._saved = -1  # the rows that a checkpoint of this owner has
-        self.heard: set[str] = set()
+        self._heard: set[str] = set()
 
     @property
     def waits_for_save(self) -> bool:
@@ -45,6 +47,10 @@ class DerivedOutbox:
 
     def add(self, rows: Batch, names: Sequence[str]) -> None:
         self._rows += map(msgspec.Raw, encode(rows, names))
+
+    def hear(self, names: Iterable[str]) -> None:
+        """These symbols have had an event, which the next message will say."""
+        self._heard.update(names)
 
     def beat(self, marks: Marks) -> None:
         """A message with no rows. It must not overtake any."""
@@ -78,8 +84,8 @@ class DerivedOutbox:
             lineage=self._cursor.lineage,
             sequence=self._cursor.sequence,
             events=rows,
-            heard=sorted(self.heard),
+            heard=sorted(self._heard),
             **marks._asdict(),
         )
         self._messages.append(message)
-        self._cursor, self.heard = self._cursor._replace(sequence=message.end), set()
+        self._cursor, self._heard = self._cursor._replace(sequence=message.end), set()

@@ -22,6 +22,8 @@ log = logging.getLogger("aftershock")
 
 
 class DerivedTopic:
+    """Owns the worker's producer, and the stream time that it hears. `Worker` runs its tasks."""
+
     def __init__(
         self,
         config: KafkaConfig,

@@ -1,116 +1,99 @@
-"""The per-symbol stage for one partition number, across all the tick topics. It does no waiting.
-
-As in `Pipeline`, one call takes a delivery all the way through.
-"""
+"""A worker's stage for one partition number, across all the tick topics: from ticks to bars."""
 
 from math import inf
+from typing import Any
 
 from core.alerts import Alert
 from core.arrays import Ints
 from core.config.settings import Config
-from core.engine.scoring.returns import APPLIED, OUT_OF_ORDER
+from core.engine.scoring.returns import APPLIED
 from core.engine.symbol_engine import SymbolEngine
 from core.events import Batch, is_tick, time_passes
-from core.storage.checkpoint import Arrays, Checkpoint, Header
+from core.storage.checkpoint import Arrays
 from core.storage.model_store import Published
 from core.times import LATEST, NEVER, SECOND
-from monitor.alerts.outbox import Outbox
-from monitor.ingest.archive_buffer import ArchiveBuffer
 from monitor.ingest.counters import Counters
 from monitor.ingest.intake import Intake
 from monitor.ingest.source import Delivery, Now
+from monitor.roles.changeover import follow_one_process
+from monitor.roles.claim import Claim
 from monitor.roles.derived_outbox import DerivedOutbox, Marks
 from monitor.roles.stream_time import StreamTime
+from monitor.stage import Save, Stage
+from monitor.view import ShardView
 
 _BEAT_SECONDS = 0.9
 
 
-class Shard:
+class Shard(Stage):
+    """Owns a partition's symbol engine, and the bars that it has yet to send. `Worker` runs it."""
+
     def __init__(
-        self,
-        number: int,
-        config: Config,
-        counters: Counters,
-        saved: Header | None,
-        sequence: int,
-        now: Now,
+        self, config: Config, claim: Claim, counters: Counters, stream: StreamTime, now: Now
     ) -> None:
-        """`sequence` is the number of the archive's next row. `begin` must follow."""
-        self.counters, self.archive_buffer = counters, ArchiveBuffer(config.archive, sequence)
-        self.intake = Intake(config, counters, self.archive_buffer, now)
-        self.outbox, self.derived_outbox = (
-            Outbox(config, saved, counters, now),
-            DerivedOutbox(number, saved),
-        )
-        self._is_live = bool(saved and saved.is_live)
+        super().__init__(config, claim.resumed, counters, Intake, now)
+        saved = claim.resumed.saved
+        self.derived_outbox = DerivedOutbox(claim.number, saved.header if saved else None)
+        self._stream, self._began = stream, now.monotonic
         self._read: int | None = None
-        self._began = now.monotonic
-        self._revision, self._beaten, self._drained = 0, -inf, -inf
+        self._beaten = self._drained = -inf
+        self._use(claim.published, claim.engine)
+        if saved:
+            header, state = saved.header, saved.part("engine")
+            self.intake.restore(saved, now)
+            if header.model_fingerprint == claim.published.fingerprint:
+                self.engine.restore(state)
+                self.engine.adopt(header.firing, now.wall)
+            else:
+                self._take_over(state, header.markets, header.firing, now)
+        if claim.one_process:
+            follow_one_process(self.intake, claim.one_process, claim.number)
 
     @property
-    def revision(self) -> int:
-        return self._revision + self.intake.revision + self.outbox.revision
+    def published(self) -> Published:
+        return self._published
 
-    def begin(
-        self, published: Published, engine: SymbolEngine, saved: Checkpoint | None, now: Now
-    ) -> None:
-        self._use(published, engine)
-        if saved is None:
-            return
-        header, state = saved.header, saved.part("engine")
-        self.intake.restore(saved, now)
-        if header.model_fingerprint == published.fingerprint:
-            engine.restore(state)
-            engine.adopt(header.firing, now.wall)
-        else:
-            self._take_over(state, header.markets, header.firing, now)
+    @property
+    def firing(self) -> list[Alert]:
+        return self.engine.firing
 
-    def swap(self, published: Published, engine: SymbolEngine, now: Now) -> None:
-        old = self.engine
-        self._use(published, engine)
-        self.intake.rename_held(old.model.names, self.intake.names)
-        self._take_over(old.save(), old.model.names, old.firing, now)
+    @property
+    def has_unsent(self) -> bool:
+        return super().has_unsent or not self.derived_outbox.is_empty
 
-    def ingest(self, delivery: Delivery, stream: StreamTime, now: Now) -> None:
-        intake, drained = self.intake, min(delivery.drained.values(), default=-inf)
-        intake.add(delivery, now)
-        if (events := intake.release(delivery, now)).size:
-            self._apply(events, now)
-        if drained > self._drained:
-            self._drained = drained
-            self._keep_time(delivery, stream, now)
-        intake.note_progress(delivery, now)
-        self.outbox.release(intake.progress.settled)
-        if (read := min(drained, intake.merger.oldest_arrival, now.monotonic)) > -inf:
+    @property
+    def waits_for_save(self) -> bool:
+        return self.derived_outbox.waits_for_save
+
+    def ingest(self, delivery: Delivery, now: Now) -> None:
+        super().ingest(delivery, now)
+        drained = min(delivery.drained.values(), default=-inf)
+        if (read := min(drained, self.intake.merger.oldest_arrival, now.monotonic)) > -inf:
             self._read = now.wall - round((now.monotonic - read) * SECOND)
         if now.monotonic - self._beaten >= _BEAT_SECONDS:
             self._beaten = now.monotonic
             self.derived_outbox.beat(self._marks())
 
-    def checkpoint(self, has_stopped: bool = False) -> Checkpoint:
-        header = Header(
-            model_version=self.published.version,
-            model_fingerprint=self.published.fingerprint,
-            markets=self.intake.names,
-            is_live=self._is_live,
-            firing=self.engine.firing,
-            has_stopped=has_stopped,
-            **self.outbox.save(),
-            **self.intake.save(),
-            **self.derived_outbox.seal(self._marks()),
-        )
-        parts = {"engine": self.engine.save(), "held": self.intake.merger.held._asdict()}
-        return Checkpoint.of(header, parts | {"archive": self.archive_buffer.save()})
+    def view(self) -> ShardView:
+        return ShardView(self.published, *self.engine.snapshot(), self.stage_view())
+
+    def swap(self, published: Published, engine: SymbolEngine, now: Now) -> None:
+        old = self.engine
+        self._use(published, engine)
+        self.intake.rename_pending(old.model.names, self.intake.names)
+        self._take_over(old.save(), old.model.names, old.firing, now)
+
+    def mark_checkpointed(self, save: Save) -> None:
+        self.derived_outbox.saved(save.checkpoint.header)
 
     def _use(self, published: Published, engine: SymbolEngine) -> None:
-        self.published, self.engine = published, engine
+        self._published, self.engine = published, engine
         self.intake.read_for(published.model)
         self._revision += 1
 
     def _take_over(self, state: Arrays, names: list[str], firing: list[Alert], now: Now) -> None:
         self.engine.ticks.take_over(state, names, self.intake.names)
-        for alert in self.engine.adopt(firing, self._marks().watermark or now.wall):
-            self.outbox.add(alert, now)
+        self._announce(self.engine.adopt(firing, self._marks().watermark or now.wall), now)
 
     def _apply(self, events: Batch, now: Now) -> None:
         """Ticks end here. All else is passed on, and is counted and archived where it arrives."""
@@ -118,28 +101,26 @@ class Shard:
         verdicts, oddities = self._process(events, now)
         self._revision += 1
         if events.ts[-1] >= before:
-            self._is_live = intake.is_fresh(events, now)
-        self.derived_outbox.heard.update(intake.names_in(events.take(verdicts == APPLIED)))
+            self.is_live = intake.is_fresh(events, now)
+        self.derived_outbox.hear(intake.names_in(events.take(verdicts == APPLIED)))
         if not (are_ticks := is_tick(events.kind)).all():
             events, verdicts = events.take(are_ticks), verdicts[are_ticks]
-        late = events.ts < before
-        self.archive_buffer.events(
-            events, intake.names, late | (verdicts == OUT_OF_ORDER), verdicts
-        )
-        self.counters.count_late(events, late & (verdicts == APPLIED))
+        self._archive(events, events.ts < before, verdicts)
         self.counters.record_events(self.published.model, events, verdicts, oddities)
 
-    def _keep_time(self, delivery: Delivery, stream: StreamTime, now: Now) -> None:
-        """The partition was found empty, so it has nothing from before what others had by then."""
-        merger = self.intake.merger
-        until = stream.known_at(self._drained - merger.patience_seconds)
+    def _keep_time(self, delivery: Delivery, now: Now, has_applied: bool) -> None:
+        """A partition that was found empty has nothing from before what the others had by then."""
+        if (drained := min(delivery.drained.values(), default=-inf)) <= self._drained:
+            return
+        merger, stream, self._drained = self.intake.merger, self._stream, drained
+        until = stream.known_at(drained - merger.patience_seconds)
         merger.confirm(until)
         # A feed may lag the wall clock. So, as in one process, that counts only once all are quiet.
         silence = now.monotonic - max(stream.last_events, self._began)
         is_quiet = silence > merger.patience_seconds + 2 * _BEAT_SECONDS
-        is_live = is_quiet and (self._is_live or stream.is_live)
+        is_live = is_quiet and (self.is_live or stream.is_live)
         until = max(until, self.intake.quiet_until(delivery, now, is_live) or NEVER)
-        if (until := min(until, int(merger.held.ts.min(initial=LATEST)) - 1)) > self.engine.now:
+        if (until := min(until, int(merger.pending.ts.min(initial=LATEST)) - 1)) > self.engine.now:
             self._process(time_passes(until), now)
 
     def _process(self, batch: Batch, now: Now) -> tuple[Ints, Ints]:
@@ -147,11 +128,13 @@ class Shard:
         if passed.rows.size:
             self.derived_outbox.add(passed.rows, self.intake.names)
             self._revision += 1
-        for alert in alerts:
-            self.outbox.add(alert, now)
+        self._announce(alerts, now)
         return passed.verdicts, passed.ticked.cleaned.oddities
 
+    def _own_state(self) -> tuple[dict[str, Any], dict[str, Arrays]]:
+        fields = {"firing": self.engine.firing} | self.derived_outbox.seal(self._marks())
+        return fields, {"engine": self.engine.save()}
+
     def _marks(self) -> Marks:
-        return Marks(
-            None if self.engine.now == NEVER else self.engine.now, self._read, self._is_live
-        )
+        watermark = None if self.engine.now == NEVER else self.engine.now
+        return Marks(watermark, self._read, self.is_live)

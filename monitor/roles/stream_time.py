@@ -12,6 +12,8 @@ from monitor.roles.derived_message import Message
 
 
 class StreamTime:
+    """Owns the watermarks heard from all partitions. `DerivedTopic` tells it; shards ask it."""
+
     def __init__(self) -> None:
         self._rises: deque[tuple[float, int]] = deque(maxlen=10_000)
         self._live: set[int] = set()

@@ -1,51 +1,41 @@
-"""Opens the state folder: the model, the checkpoint, and the rows that it has yet to file."""
+"""Opens the state folder as a pipeline: which model to run, warmed up, and its checkpoint."""
 
 import logging
 import time
+from contextlib import suppress
 
 from core.config.settings import Config
+from core.errors import InputError
 from core.running.provisional import provisional
 from core.running.warm_start import WarmModel, warm_start_after_rollback
-from core.storage.archive.filing import file_entry
 from core.storage.archive.layout import Archive
-from core.storage.archive.segments import segments
-from core.storage.archive.tables import Entry
+from core.storage.checkpoint import Header
+from core.storage.checkpoint_store import SingleStore, resume
 from core.storage.model_store import ModelStore, Published
 from monitor.feeds.scanner import Scanner
 from monitor.ingest.intake import Intake
 from monitor.ingest.source import now
 from monitor.pipeline import Pipeline
-from monitor.state.recovery import misfits, model_to_resume, recover_checkpoint
+from monitor.state.misfits import misfits
 
 log = logging.getLogger("aftershock")
 
 
 def open_pipeline(
-    config: Config, published: Published | None, intake: type[Intake] = Intake
+    config: Config, current: Published | None, intake: type[Intake] = Intake
 ) -> Pipeline:
-    (saved, has_fallen_back), archive = recover_checkpoint(config), Archive(config.state)
-    sequence, is_whole = 0, saved is None
-    if saved and (unfiled := saved.part("archive")):
-        entry = Entry.from_arrays(unfiled)
-        is_whole = entry.first == 0 or bool(segments(archive.changes))
-        file_entry(archive, entry)
-        sequence = entry.end
-    current = published
-    if published is None:
-        seen = saved.header.provisional if saved else {}
-        published = provisional(seen, config)
+    """After a crash it runs the model that was running then, which need not be `current`."""
+    resumed = resume(SingleStore(config.state), Archive(config.state))
+    saved = resumed.saved
+    if current is None:
+        published = provisional(saved.header.provisional if saved else {}, config)
     elif saved:
-        published = model_to_resume(ModelStore(config.state), published, saved.header)
+        published = model_to_resume(ModelStore(config.state), current, saved.header)
+    else:
+        published = current
     for misfit in misfits(config, published, saved) if saved else ():
         log.warning("the checkpoint no longer fits: %s", misfit)
-    sequence = max(sequence, archive.next_sequence())
-    pipeline = Pipeline(
-        warm := load_and_warm(config, published), config, saved, now(), sequence, intake
-    )
-    pipeline.is_overtaken = current is not None and current is not published
-    pipeline.counters.add("checkpoint_fallbacks", by=has_fallen_back)
-    if not is_whole:
-        pipeline.archive_buffer.change(warm.change("resume", now().wall))
+    pipeline = Pipeline(load_and_warm(config, published), config, resumed, now(), intake)
     running = (
         f"model {published.version}" if published.version else f"with no model in {config.state}"
     )
@@ -53,10 +43,23 @@ def open_pipeline(
     return pipeline
 
 
+def model_to_resume(store: ModelStore, current: Published, saved: Header) -> Published:
+    """After a crash, the one that was running, so that messages read again give the same alerts.
+
+    The service swaps once it has caught up. Other markets could not wait for that.
+    """
+    if saved.has_stopped or saved.model_fingerprint == current.fingerprint:
+        return current
+    with suppress(InputError):
+        running = store.load(saved.model_version)
+        is_alike = running.model.configs == current.model.configs
+        if running.fingerprint == saved.model_fingerprint and is_alike:
+            return running
+    return current
+
+
 def load_and_warm(config: Config, published: Published) -> WarmModel:
-    store = ModelStore(config.state)
-    newest = max(store.versions(), default=0) if published.version else 0
-    warm = warm_start_after_rollback(store, published, newest, config.gauges.horizons)
+    warm = warm_start_after_rollback(ModelStore(config.state), published, config.gauges.horizons)
     # So that the event loop does not wait for the compiler, or for the forecasts' table.
     _ = (
         warm.engine.snapshot(),

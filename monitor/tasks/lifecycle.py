@@ -4,8 +4,9 @@ import asyncio
 import logging
 import signal
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterable
 from contextlib import asynccontextmanager, suppress
+from typing import Any
 
 from aiohttp import web
 
@@ -14,6 +15,8 @@ from core.errors import InputError
 from core.storage.model_store import ModelStore, Published
 
 log = logging.getLogger("aftershock")
+
+Job = Callable[[], Coroutine[Any, Any, object]]
 
 FLUSH_SECONDS, POLL_SECONDS = 3, 1
 

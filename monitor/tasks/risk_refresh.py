@@ -10,7 +10,7 @@ from typing import TypeVar
 from core.config.risk import FEWEST_PATHS, RiskConfig
 from core.engine.output import SimulationStart
 from core.errors import InputError
-from core.risk.assessment import assess
+from core.risk.assessment import Assessment, assess
 from core.risk.scenarios import Scenarios
 from core.risk.what_if import Response, read_shocks, what_if
 from core.storage.model_store import Published
@@ -25,12 +25,15 @@ _REST = 3  # times as long as it worked, so that it takes at most a quarter of a
 
 
 class RiskRefresh:
+    """Owns the latest risk figures, and answers what-ifs. It only reads the pipeline."""
+
     def __init__(self, pipeline: Pipeline, settings: RiskConfig) -> None:
         self._pipeline, self._settings = pipeline, settings
         self._prepared: tuple[Published, Scenarios] | None = None
         self._turn, self._stopped = threading.Lock(), threading.Event()
         self._refresh = duration_ns(settings.refresh) / SECOND
         self.problem = "they are being worked out" if self._refresh else 'risk.refresh is "0s"'
+        self.latest: Assessment | None = None
         self.is_asked = False
 
     async def run(self) -> None:
@@ -39,13 +42,14 @@ class RiskRefresh:
         try:
             while self._refresh:
                 began, published = time.monotonic(), pipeline.published
-                outset = pipeline.simulation_start(time.time_ns())
-                state = (published.fingerprint, outset.waiting, *map(bytes, outset[2:6]))
-                if state != seen or pipeline.risk is None:
-                    await self._renew(published, outset)
+                start = pipeline.simulation_start(time.time_ns())
+                arrays = (start.bar_start, start.accrued, start.traces, start.by_type)
+                state = (published.fingerprint, start.waiting, *map(bytes, arrays))
+                if state != seen or self.latest is None:
+                    await self._renew(published, start)
                 else:  # every market is closed
-                    scope = pipeline.risk.scope._replace(ts=outset.ts)
-                    pipeline.risk = pipeline.risk._replace(scope=scope)
+                    scope = self.latest.scope._replace(ts=start.ts)
+                    self.latest = self.latest._replace(scope=scope)
                 seen, worked = state, time.monotonic() - began
                 await asyncio.sleep(max(self._refresh - worked, _REST * worked))
             await asyncio.Event().wait()
@@ -59,31 +63,31 @@ class RiskRefresh:
             if not (paths.isdecimal() and len(paths) < 10 and int(paths) >= FEWEST_PATHS):
                 raise InputError(f"paths must be a whole number from {FEWEST_PATHS}")
             settings = settings.model_copy(update={"paths": min(int(paths), settings.paths)})
-        published, outset = (
+        published, start = (
             self._pipeline.published,
             self._pipeline.simulation_start(time.time_ns()),
         )
         shocks, self.is_asked = read_shocks(texts, published.model), True
         try:
             return await self._in_thread(
-                published, lambda s: what_if(s, outset, settings, shocks, self._check)
+                published, lambda s: what_if(s, start, settings, shocks, self._check)
             )
         finally:
             self.is_asked = False
 
-    async def _renew(self, published: Published, outset: SimulationStart) -> None:
-        pipeline, before = self._pipeline, self._pipeline.risk
+    async def _renew(self, published: Published, start: SimulationStart) -> None:
+        before = self.latest
         try:
             found = await self._in_thread(
-                published, lambda s: assess(s, outset, self._settings, self._check)
+                published, lambda s: assess(s, start, self._settings, self._check)
             )
         except Exception as error:
             problem = str(error) if isinstance(error, InputError) else repr(error)
-            if problem != self.problem and not all(outset.waiting):
+            if problem != self.problem and not all(start.waiting):
                 log.error("there are no risk figures: %s", problem)
-            pipeline.risk, self.problem = None, problem
+            self.latest, self.problem = None, problem
             return
-        pipeline.risk, self.problem = found, ""
+        self.latest, self.problem = found, ""
         for name in found.scope.unvalued.keys() - (before.scope.unvalued if before else {}):
             log.warning("portfolio %s has no risk figures; %s", name, found.scope.unvalued[name])
 

@@ -28,36 +28,36 @@ _COUNTED_BARS = 250
 _SPARKLINE_BARS, _SPARKLINE_POINTS = 60, 30
 
 
-class Past:
-    """One trail, as documents. What every status needs of it is worked out once."""
+class HistoryDocuments:
+    """One gauge history as JSON. What every status needs of it is worked out once."""
 
-    def __init__(self, model: Model, trail: GaugeHistory) -> None:
-        self.trail, self._model = trail, model
+    def __init__(self, model: Model, past: GaugeHistory) -> None:
+        self.gauge_history, self._model = past, model
 
     def history(self, stress_now: Floats) -> Document:
         """Stress for all markets together and for those that are most stressed now; all jumps."""
-        trail, names = self.trail, self._model.names
+        past, names = self.gauge_history, self._model.names
         shown = sorted(np.argsort(-stress_now, kind="stable")[:_MARKETS_IN_HISTORY])
-        jumps = np.flatnonzero(trail.bars[:, JUMP] == 1)
+        jumps = np.flatnonzero(past.bars[:, JUMP] == 1)
         return {
-            "time_ms": _milliseconds(trail.times),
-            "system": trail.stress[:, -1].round(4).tolist(),
-            "highest": np.fmax.reduce(trail.stress[:, :-1], axis=1).round(4).tolist(),
+            "time_ms": _milliseconds(past.times),
+            "system": past.stress[:, -1].round(4).tolist(),
+            "highest": np.fmax.reduce(past.stress[:, :-1], axis=1).round(4).tolist(),
             "markets": [
-                {"name": names[m], "stress": trail.stress[:, m].round(4).tolist()}
+                {"name": names[m], "stress": past.stress[:, m].round(4).tolist()}
                 for m in shown
                 if not self._model.is_provisional
             ],
             "jumps": {
-                "time_ms": _milliseconds(trail.bar_times[jumps]),
-                "market": [names[m] for m in trail.bar_market[jumps]],
-                "return": _numbers(trail.bars[jumps, RETURN]),
+                "time_ms": _milliseconds(past.bar_times[jumps]),
+                "market": [names[m] for m in past.bar_market[jumps]],
+                "return": _numbers(past.bars[jumps, RETURN]),
             },
         }
 
     def market(self, m: int) -> Document:
-        trail, model, rows = self.trail, self._model, self._rows[m]
-        bars, split = trail.bars[rows], trail.split[:, m]
+        past, model, rows = self.gauge_history, self._model, self._rows[m]
+        bars, split = past.bars[rows], past.split[:, m]
         columns = {
             "trade_intensity": TRADES,
             "quote_intensity": QUOTES,
@@ -66,21 +66,21 @@ class Past:
         return {
             "name": model.markets[m].name,
             "intensity": {
-                "time_ms": _milliseconds(trail.times),
+                "time_ms": _milliseconds(past.times),
                 "baseline": _numbers(split[:, BASELINE]),
                 "own": _numbers(split[:, OWN]),
                 "sources": [
                     {"name": model.markets[j].name, "values": _numbers(split[:, part])}
-                    for part, j in enumerate(trail.sources[m], FIRST_SOURCE)
+                    for part, j in enumerate(past.sources[m], FIRST_SOURCE)
                     if np.any(split[:, part] > 0)
                 ],
                 "others": _numbers(split[:, OTHERS]),
                 "mean": None if model.is_provisional else model.markets[m].mean_intensity,
             },
             "bars": {
-                "time_ms": _milliseconds(trail.bar_times[rows]),
+                "time_ms": _milliseconds(past.bar_times[rows]),
                 "return": _numbers(bars[:, RETURN]),
-                "level": float(trail.level[0]),
+                "level": float(past.level[0]),
                 "var": _numbers(bars[:, VAR]),
                 "exceeded": (bars[:, EXCEEDED] == 1).tolist(),
                 "jump": (bars[:, JUMP] == 1).tolist(),
@@ -92,28 +92,36 @@ class Past:
     def summaries(self) -> list[Document]:
         """For each market: its last bar, its exceedances, its sparkline, and who has excited it."""
         lines, names = self._sparklines().T.round(2).tolist(), self._model.names
-        has_excited = np.any(self.trail.split[..., FIRST_SOURCE:OTHERS] > 0, axis=0)
+        has_excited = np.any(self.gauge_history.split[..., FIRST_SOURCE:OTHERS] > 0, axis=0)
         return [
             self._latest(rows)
             | {"sparkline": lines[m], "linked": [names[j] for j in sources[has_excited[m]]]}
-            for m, (rows, sources) in enumerate(zip(self._rows, self.trail.sources, strict=True))
+            for m, (rows, sources) in enumerate(
+                zip(self._rows, self.gauge_history.sources, strict=True)
+            )
         ]
 
     @cached_property
     def _rows(self) -> list[Ints]:
-        order = np.argsort(self.trail.bar_market, kind="stable")
-        starts = np.searchsorted(self.trail.bar_market[order], range(1, len(self._model.markets)))
+        order = np.argsort(self.gauge_history.bar_market, kind="stable")
+        starts = np.searchsorted(
+            self.gauge_history.bar_market[order], range(1, len(self._model.markets))
+        )
         return np.split(order, starts)
 
     def _latest(self, rows: Ints) -> Document:
         if not rows.size:
             return {"last": None, "exceedances": None}
-        hits, last = self.trail.bars[rows, EXCEEDED], self.trail.bars[rows[-1]]
+        hits, last = self.gauge_history.bars[rows, EXCEEDED], self.gauge_history.bars[rows[-1]]
         hits = hits[~np.isnan(hits)][-_COUNTED_BARS:]
-        counted = {"level": float(self.trail.level[0]), "count": int(hits.sum()), "bars": hits.size}
+        counted = {
+            "level": float(self.gauge_history.level[0]),
+            "count": int(hits.sum()),
+            "bars": hits.size,
+        }
         return {
             "last": {
-                "time": rfc3339(self.trail.bar_times[rows[-1]]),
+                "time": rfc3339(self.gauge_history.bar_times[rows[-1]]),
                 "return": _numbers(last)[RETURN],
                 "exceeded": bool(last[EXCEEDED] == 1),
                 "jump": bool(last[JUMP] == 1),
@@ -123,9 +131,11 @@ class Past:
 
     def _sparklines(self) -> Floats:
         """[point, market]. Each point is the highest of its stretch, so that no spike is lost."""
-        times, busiest = self.trail.times, max(self._rows, key=len)[-_SPARKLINE_BARS:]
-        first = np.searchsorted(times, self.trail.bar_times[busiest[0]]) if busiest.size else 0
-        stress = self.trail.stress[first:, :-1]
+        times, busiest = self.gauge_history.times, max(self._rows, key=len)[-_SPARKLINE_BARS:]
+        first = (
+            np.searchsorted(times, self.gauge_history.bar_times[busiest[0]]) if busiest.size else 0
+        )
+        stress = self.gauge_history.stress[first:, :-1]
         starts = np.unique(np.arange(_SPARKLINE_POINTS) * len(stress) // _SPARKLINE_POINTS)
         return np.fmax.reduceat(stress, starts) if len(stress) else stress
 

@@ -1,11 +1,11 @@
-"""The HTTP routes. None of them changes anything."""
+"""The dashboard's and the API's routes. None of them changes anything."""
 
 import asyncio
-import time
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import msgspec
 from aiohttp import web
@@ -13,91 +13,87 @@ from aiohttp import web
 from core.config.settings import Config
 from core.errors import InputError
 from core.risk.document import response_document, risk_document
+from core.risk.what_if import Response
 from core.storage.nightly_status import report_path
-from monitor.ingest.source import Source
-from monitor.metrics.collector import Collector
-from monitor.pipeline import Pipeline
-from monitor.tasks.risk_refresh import RiskRefresh
-from monitor.web import status_json as api
-from monitor.web.app import Handler, metrics_response, routed
-from monitor.web.history_json import Past
+from monitor.metrics.collector import collect
+from monitor.view import Readiness, ServiceView
+from monitor.web.app import Handler, routed
+from monitor.web.history_json import HistoryDocuments
+from monitor.web.scrape import scrape_response
+from monitor.web.status_json import status_document
 
 _PAGE = Path(__file__).with_name("page")
 # Plotly writes style attributes; nothing else may run or load but our own files.
 _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' data:"
 
 
-def application(
-    pipeline: Pipeline, source: Source, config: Config, watch: RiskRefresh
-) -> web.Application:
-    latest = Past(pipeline.published.model, pipeline.running.trail)
+class WhatIfs(Protocol):
+    """Simulates a shock from a copy of the state, one at a time."""
 
-    def past() -> Past:
+    is_asked: bool
+
+    async def what_if(self, texts: Sequence[str], paths: str | None = None) -> Response: ...
+
+
+def application(
+    view: Callable[[], ServiceView],
+    readiness: Callable[[], Readiness],
+    what_ifs: WhatIfs,
+    config: Config,
+) -> web.Application:
+    latest: HistoryDocuments | None = None
+
+    def past(now: ServiceView) -> HistoryDocuments:
         nonlocal latest
-        if latest.trail is not pipeline.running.trail:
-            latest = Past(pipeline.published.model, pipeline.running.trail)
+        if latest is None or latest.gauge_history is not now.gauge_history:
+            latest = HistoryDocuments(now.model, now.gauge_history)
         return latest
 
-    async def metrics(_: web.Request) -> web.Response:
-        engine = None
-        while engine is not pipeline.engine:  # the model may be swapped meanwhile
-            engine = pipeline.engine
-            spillover = await asyncio.to_thread(attrgetter("statistics"), engine.spillover)
-        return await metrics_response(Collector(pipeline, time.time_ns(), spillover).collect())
-
-    def problem() -> str | None:
-        outage = pipeline.feeds.outage
-        return source.problem or pipeline.intake.problem or (outage.summary if outage else None)
-
-    def notices() -> list[str | None]:
-        return [source.notice, api.split_notice(pipeline), api.waiting_for(pipeline, config)]
+    async def metrics(request: web.Request) -> web.Response:
+        now = view()
+        await asyncio.to_thread(attrgetter("statistics"), now.spillover)  # slow with many markets
+        return await scrape_response(request, collect(now))
 
     async def status(_: web.Request) -> web.Response:
-        feed = {
-            "problem": source.problem or pipeline.intake.problem,
-            "notice": source.notice or api.split_notice(pipeline),
-        }
-        about = {
-            "feed": feed,
-            "label": config.service.label,
-            "waiting": api.waiting_for(pipeline, config),
-        }
-        return _json(api.status(pipeline, past(), time.time_ns()) | about)
+        now = view()
+        return _json(status_document(now, past(now)) | {"label": config.service.label})
 
     async def history(_: web.Request) -> web.Response:
-        return _json(past().history(pipeline.snapshot(time.time_ns()).stress))
+        now = view()
+        return _json(past(now).history(now.snapshot.stress))
 
     async def market(request: web.Request) -> web.Response:
-        names, name = pipeline.published.model.names, request.query.get("name")
+        now, name = view(), request.query.get("name")
         if not name:
             return _json({"error": "name a market, as in /api/v1/market?name=SPX"}, 400)
-        if name not in names:
+        if name not in (names := now.model.names):
             return _json({"error": f"no market named {name!r} is being watched"}, 404)
-        return _json(past().market(names.index(name)))
+        return _json(past(now).market(names.index(name)))
 
     async def alerts(_: web.Request) -> web.Response:
-        return _json(api.alerts(pipeline))
+        return _json({"alerts": [dict(alert) for alert in reversed(view().recent_alerts)]})
 
     async def risk(request: web.Request) -> web.Response:
         if unknown := request.query.keys() - {"shock", "paths"}:
             return _json({"error": f"there is no parameter {min(unknown)}; use shock"}, 400)
-        shocks = request.query.getall("shock", [])
-        if not shocks or pipeline.published.model.is_provisional:
-            if pipeline.risk is None:
-                return _json({"error": f"there are no risk figures: {watch.problem}"}, 503)
-            return _json(risk_document(pipeline.risk))
-        if watch.is_asked:
+        now, shocks = view(), request.query.getall("shock", [])
+        if not shocks or now.model.is_provisional:
+            if now.risk is None:
+                return _json({"error": f"there are no risk figures: {now.risk_problem}"}, 503)
+            return _json(risk_document(now.risk))
+        if what_ifs.is_asked:
             return _json({"error": "another shock is being worked out; try again"}, 429)
         try:
-            return _json(response_document(await watch.what_if(shocks, request.query.get("paths"))))
+            response = await what_ifs.what_if(shocks, request.query.get("paths"))
         except InputError as error:
             return _json({"error": str(error)}, 400)
+        return _json(response_document(response))
 
     def report(suffix: Literal["html", "json"]) -> Handler:
         async def serve(_: web.Request) -> web.StreamResponse:
-            if not (pipeline.nightly and pipeline.nightly.report):
+            if not ((nightly := view().nightly) and nightly.report):
                 return web.Response(status=404, text="no nightly run has written a report yet\n")
-            path = report_path(config.state, pipeline.nightly.report, suffix)
+            path = report_path(config.state, nightly.report, suffix)
             return web.FileResponse(path, headers={"Cache-Control": "no-cache"})
 
         return serve
@@ -115,7 +111,7 @@ def application(
         "/report": report("html"),
         "/api/v1/report": report("json"),
     }
-    return routed(routes, config.service, problem, notices)
+    return routed(routes, config.service, readiness)
 
 
 def _json(document: dict[str, Any], status: int = 200) -> web.Response:

@@ -1,123 +1,129 @@
-"""The JSON that /api/v1 serves. A number that is not available is null."""
+"""The JSON of /api/v1/status. A number that is not available is null."""
 
 import hashlib
-from itertools import islice
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from core.alerts import ALERT_RULES
 from core.arrays import Floats
-from core.config.settings import Config
-from core.engine.output import Activity, Snapshot
+from core.engine.gauges import (
+    ACTIVITY_GAUGES,
+    MARKET_GAUGES,
+    Gauge,
+    State,
+    axis_labels,
+    label_combinations,
+)
+from core.engine.output import Snapshot
 from core.model import Hysteresis, Model
 from core.running.provisional import has_markets
 from core.times import SECOND, rfc3339
-from core.wording import listed
 from monitor.alerts.model_stale import model_age
-from monitor.pipeline import Pipeline
-from monitor.web.history_json import Past
+from monitor.view import ServiceView
+from monitor.web.history_json import HistoryDocuments
 
 _MOST_SOURCES, _LEAST_SHARE = 5, 0.005
 
 
-def status(pipeline: Pipeline, past: Past, wall: int) -> dict[str, Any]:
-    snapshot = pipeline.snapshot(wall)
-    model, latest = pipeline.published.model, pipeline.engine.last_event
+def status_document(view: ServiceView, past: HistoryDocuments) -> dict[str, Any]:
+    model, snapshot, published = view.model, view.snapshot, view.published
+    labels, shares = axis_labels(model, view.horizons), _system_shares(snapshot)
+    gauges = _Gauges(MARKET_GAUGES, snapshot, labels)
+    activity = _Gauges(ACTIVITY_GAUGES, snapshot.activity, labels)
     return {
-        "wall_time": rfc3339(wall),
+        "wall_time": rfc3339(view.wall),
         "time": None if snapshot.time is None else rfc3339(snapshot.time),
-        "last_event": None if latest is None else rfc3339(latest),
-        "live": pipeline.is_live,
-        "history_revision": _history_revision(pipeline),
+        "last_event": None if view.last_event is None else rfc3339(view.last_event),
+        "live": view.is_live,
+        "history_revision": _history_revision(view),
         "model": None
         if model.is_provisional
         else {
-            "version": pipeline.published.version,
-            "published": pipeline.published.time,
+            "version": published.version,
+            "published": published.time,
             "history_end": model.history_end,
-            "age_seconds": model_age(pipeline.published, pipeline.nightly, wall) / SECOND,
+            "age_seconds": model_age(published, view.nightly, view.wall) / SECOND,
         },
-        "nightly": pipeline.nightly and pipeline.nightly.model_dump(exclude={"leads"}),
+        "nightly": view.nightly and view.nightly.model_dump(exclude={"leads"}),
         "system": {
-            "stress": snapshot.system_stress,
+            **gauges.of(None, 0),
             "thresholds": _thresholds(model, model.system_stress),
-            "sources": _sources(model, shares := _system_shares(snapshot)),
+            "sources": _sources(model, shares),
             "baseline_share": float(1 - shares.sum()) if snapshot.system_stress >= 0 else None,
         },
         "markets": [
-            _market(pipeline, snapshot, m) | past.summaries[m]
-            for m in range(len(model.markets) * has_markets(model))
+            _market(view, m, gauges, activity) | past.summaries[m]
+            for m in range(len(model.markets) if has_markets(model) else 0)
         ],
         "co_jumps": [
-            {"markets": group.markets, "intensity": float(intensity)}
-            for group, intensity in zip(model.co_jumps, snapshot.co_jump_intensity, strict=True)
+            {"markets": group.markets} | gauges.of("markets", n)
+            for n, group in enumerate(model.co_jumps)
         ],
-        "left_out": pipeline.intake.left_out,
+        "left_out": view.left_out,
         "firing": [dict(alert) for alert in snapshot.firing],
+        "alert_rules": [
+            {"name": rule.name, "about": rule.about, "meaning": rule.meaning}
+            for rule in ALERT_RULES
+        ],
+        "feed": {"problem": view.feed_problem, "notice": view.feed_notice},
+        "waiting": view.waiting_for_model,
     }
 
 
-def waiting_for(pipeline: Pipeline, config: Config) -> str | None:
-    """What it will take to get a model, while there is none."""
-    if not pipeline.published.model.is_provisional:
-        return None
-    start = "there is no model yet, so there is only EWMA VaR. Run `aftershock calibrate FILE...`"
-    if not config.archive.enabled:
-        return start
-    when = (
-        "`aftershock nightly`"
-        if config.nightly.at is None
-        else f"the nightly run at {config.nightly.at:%H:%M}"
-    )
-    last = f". The last run said: {pipeline.nightly.message}" if pipeline.nightly else ""
-    needs = f"{config.calibration.min_bars} returns and {config.calibration.min_jumps} jumps"
-    return f"{start}, or {when} will fit one once the archive has {needs} of a market{last}"
+class _Gauges:
+    """The values of a table's gauges, under the keys that it gives them."""
+
+    def __init__(
+        self, table: Sequence[Gauge[State]], state: State, labels: Mapping[str, Sequence[str]]
+    ) -> None:
+        # By first axis: the path of each key, and its value for each entry of that axis.
+        self._keys: dict[str | None, list[tuple[list[str], list[Any]]]] = defaultdict(list)
+        for gauge in table:
+            if gauge.key is None:
+                continue
+            values = np.moveaxis(np.atleast_1d(gauge.read(state)), 0, -1)
+            for at, named in label_combinations(gauge.axes[1:], labels):
+                path = [part.format(**named) for part in gauge.key.split(".")]
+                self._keys[next(iter(gauge.axes), None)].append((path, values[at].tolist()))
+
+    def of(self, axis: str | None, index: int) -> dict[str, Any]:
+        """Of one market or one co-jump; or, with no axis, of the system."""
+        document: dict[str, Any] = {}
+        for path, values in self._keys[axis]:
+            inner = document
+            for key in path[:-1]:
+                inner = inner.setdefault(key, {})
+            inner[path[-1]] = values[index]
+        return document
 
 
-def split_notice(pipeline: Pipeline) -> str | None:
-    if not (names := pipeline.intake.split_symbols):
-        return None
-    return f"the bars of {listed(names)} may be wrong, since their ticks come on two partitions"
-
-
-def alerts(pipeline: Pipeline) -> dict[str, Any]:
-    return {"alerts": [dict(alert) for alert in reversed(pipeline.recent_alerts)]}
-
-
-def _market(pipeline: Pipeline, snapshot: Snapshot, m: int) -> dict[str, Any]:
-    model = pipeline.published.model
-    levels = [f"{level:g}" for level in model.method.var.levels]
+def _market(view: ServiceView, m: int, gauges: _Gauges, activity: _Gauges) -> dict[str, Any]:
+    model, snapshot, market = view.model, view.snapshot, view.model.markets[m]
     return {
-        "name": model.markets[m].name,
-        "data": model.markets[m].config.data,
-        "bar": model.markets[m].config.bar if model.markets[m].bars else None,
+        "name": market.name,
+        "data": market.config.data,
+        "bar": market.config.bar if market.bars else None,
         "waiting": snapshot.waiting[m],
-        "intensity": float(snapshot.intensity[m]),
-        "stress": float(snapshot.stress[m]),
-        "thresholds": _thresholds(model, model.markets[m].stress),
-        "jump_probability": dict(
-            zip(pipeline.engine.horizons, snapshot.probability[m].tolist(), strict=True)
-        ),
-        "var": dict(zip(levels, snapshot.var[m].tolist(), strict=True)),
-        "expected_shortfall": dict(zip(levels, snapshot.shortfall[m].tolist(), strict=True)),
-        "is_open": bool(snapshot.is_open[m]),
-        "activity": _activity(snapshot.activity, m)
-        if model.markets[m].ticks and pipeline.intake.reads_ticks
-        else None,
+        **gauges.of("market", m),
+        "thresholds": _thresholds(model, market.stress),
+        "activity": activity.of("market", m) if market.ticks and view.reads_ticks else None,
         "baseline": {
             "share": float(1 - snapshot.shares[m].sum()),
             "follows_volatility": bool(model.hawkes.volatility_share[m]),
         },
         "sources": _sources(model, snapshot.shares[m]),
-        "follows": model.markets[m].sources,
+        "follows": market.sources,
     }
 
 
-def _history_revision(pipeline: Pipeline) -> str:
+def _history_revision(view: ServiceView) -> str:
     """It changes with the bars, the alerts or the model, but not with each tick or restart."""
-    trail, newest = pipeline.running.trail, [*islice(reversed(pipeline.recent_alerts), 1)]
-    latest = (trail.times[-1:], trail.bar_times[-1:], trail.bar_market[-1:], trail.stress[-1:])
-    text = repr([pipeline.published.fingerprint, newest, *map(bytes, latest)])
+    past, newest = view.gauge_history, list(view.recent_alerts[-1:])
+    latest = (past.times[-1:], past.bar_times[-1:], past.bar_market[-1:], past.stress[-1:])
+    text = repr([view.published.fingerprint, newest, *map(bytes, latest)])
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
@@ -138,19 +144,3 @@ def _sources(model: Model, shares: Floats) -> list[dict[str, Any]]:
 
 def _thresholds(model: Model, limits: Hysteresis) -> dict[str, float] | None:
     return None if model.is_provisional else dict(limits)
-
-
-def _activity(activity: Activity, m: int) -> dict[str, Any]:
-    by_type = {
-        kind: {
-            "intensity": float(activity.intensity[m, i]),
-            "relative": float(activity.relative[m, i]),
-            "self_excited": float(activity.self_share[m, i]),
-            "cross_excited": float(activity.cross_share[m, i]),
-        }
-        for i, kind in enumerate(("trade", "quote"))
-    }
-    return by_type | {
-        "spot_volatility": float(activity.volatility[m]),
-        "burst": float(activity.burst[m]),
-    }

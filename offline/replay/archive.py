@@ -34,29 +34,29 @@ class Step(NamedTuple):
 def replay_archive(config: Config, note: Callable[[str], None]) -> Iterator[Step]:
     archive = Archive(config.state)
     with archive.reading():
-        changes, start = _changes(archive), pruned_until(archive)
-        beginnings = [n for n, change in changes if change.action in ("start", "resume")]
+        markers, start = _markers(archive), pruned_until(archive)
+        beginnings = [n for n, marker in markers if marker.action in ("start", "resume")]
         if not beginnings:
             raise InputError(f"{archive.folder} holds nothing that the service consumed")
         if start > beginnings[0]:
             earlier = [
-                c for n, c in changes if n < start and c.action in ("start", "resume", "swap")
+                c for n, c in markers if n < start and c.action in ("start", "resume", "swap")
             ]
-            changes.append((start - 1, earlier[-1].model_copy(update={"action": "resume"})))
+            markers.append((start - 1, earlier[-1].model_copy(update={"action": "resume"})))
         start = max(start - 1, beginnings[0])
-        changes = sorted(
-            (entry for entry in changes if entry[0] >= start), key=lambda entry: entry[0]
+        markers = sorted(
+            (entry for entry in markers if entry[0] >= start), key=lambda entry: entry[0]
         )
-        if any(change.action == "resume" for _, change in changes):
+        if any(marker.action == "resume" for _, marker in markers):
             note("The archive lacks some of what the service saw, so some alerts may differ")
-        yield from _steps(config, _in_order(_events(archive, start), changes))
+        yield from _steps(config, _in_order(_events(archive, start), markers))
 
 
 def _steps(config: Config, record: Iterator[pa.Table | ArchiveMarker]) -> Iterator[Step]:
     running, prepared = None, None
     for item in record:
         if isinstance(item, ArchiveMarker) and item.action in ("start", "resume"):
-            running = RunningModel(_warm(config, item), config.gauges.horizons)
+            running = RunningModel(_warm(config, item))
         elif running is None:
             continue
         elif not isinstance(item, ArchiveMarker):
@@ -68,7 +68,7 @@ def _steps(config: Config, record: Iterator[pa.Table | ArchiveMarker]) -> Iterat
         elif item.action == "prepare":
             prepared = (warm := _warm(config, item)).caught_up(running.recent_for(warm))
         elif item.action == "swap":
-            is_prepared = prepared and prepared.change("swap", item.ts) == item
+            is_prepared = prepared and prepared.marker("swap", item.ts) == item
             warm = prepared if prepared and is_prepared else _warm(config, item)
             yield Step(item.model, warm.engine, None, running.swap(warm, item.ts))
             prepared = None
@@ -78,58 +78,59 @@ def _step(running: RunningModel, output: Output) -> Step:
     return Step(running.published.version, running.engine, output, output.alerts)
 
 
-def _warm(config: Config, change: ArchiveMarker) -> WarmModel:
+def _warm(config: Config, marker: ArchiveMarker) -> WarmModel:
     store = ModelStore(config.state)
     published = (
-        store.load(change.model) if change.model else provisional(change.provisional, config)
+        store.load(marker.model) if marker.model else provisional(marker.provisional, config)
     )
-    if change.model and published.fingerprint != change.fingerprint:
-        raise InputError(f"model {change.model} is no longer the one that the service ran")
-    return warm_start_after_rollback(
-        store, published, change.bridge or change.model, config.gauges.horizons
-    )
+    if marker.model and published.fingerprint != marker.fingerprint:
+        raise InputError(f"model {marker.model} is no longer the one that the service ran")
+    newest = marker.bridge or marker.model
+    return warm_start_after_rollback(store, published, config.gauges.horizons, newest)
 
 
-def _changes(archive: Archive) -> list[tuple[int, ArchiveMarker]]:
+def _markers(archive: Archive) -> list[tuple[int, ArchiveMarker]]:
     rows = (row for s in segments(archive.changes) for row in read_table(s.path).to_pylist())
     return [(row["sequence"], ArchiveMarker.model_validate_json(row["change"])) for row in rows]
 
 
 def _events(archive: Archive, start: int) -> Iterator[pa.Table]:
-    """Those that reached the engine, in their order. Only files that overlap are held at once."""
+    """Those that reached the engine, in their order. Only files that overlap are loaded at once."""
     files = sorted(s for folder in archive.own_folders() for s in segments(folder) if s.end > start)
-    held, rows = [EVENTS.empty_table()], 0
+    loaded, rows = [EVENTS.empty_table()], 0
     for file, following in zip(files, [*(s.first for s in files[1:]), None], strict=False):
         table = read_table(file.path).replace_schema_metadata()
         reached = pc.is_in(table["status"], pa.array(REACHED_ENGINE))
-        held.append(table.filter(pc.and_(reached, pc.greater_equal(table["sequence"], start))))
-        rows += held[-1].num_rows
+        loaded.append(table.filter(pc.and_(reached, pc.greater_equal(table["sequence"], start))))
+        rows += loaded[-1].num_rows
         if following is None or (rows > _ROWS_AT_ONCE and following > file.first):
-            table = pa.concat_tables(held).sort_by("sequence")
+            table = pa.concat_tables(loaded).sort_by("sequence")
             ready = table.num_rows if following is None else _count_before(table, following)
             yield table.slice(0, ready)
-            held, rows = [table.slice(ready)], 0
+            loaded, rows = [table.slice(ready)], 0
 
 
 def _in_order(
-    tables: Iterator[pa.Table], changes: list[tuple[int, ArchiveMarker]]
+    tables: Iterator[pa.Table], markers: list[tuple[int, ArchiveMarker]]
 ) -> Iterator[pa.Table | ArchiveMarker]:
-    """A table may end anywhere, so its last timestamp waits for the next table or change."""
-    rest, waiting = EVENTS.empty_table(), changes[::-1]
+    """A table may end anywhere, so its last timestamp waits for the next table or marker."""
+    rest, waiting = EVENTS.empty_table(), markers[::-1]
     for table in tables:
         rest = pa.concat_tables([rest, table])
         while waiting and rest.num_rows and waiting[-1][0] < rest["sequence"][-1].as_py():
-            sequence, change = waiting.pop()
+            sequence, marker = waiting.pop()
             before = _count_before(rest, sequence)
-            yield from [rest.slice(0, before)] * (before > 0)
-            yield change
+            if before:
+                yield rest.slice(0, before)
+            yield marker
             rest = rest.slice(before)
         ts = rest["ts"].to_numpy()
         if (others := np.flatnonzero(ts != ts[-1:])).size:
             yield rest.slice(0, others[-1] + 1)
             rest = rest.slice(others[-1] + 1)
-    yield from [rest] * (rest.num_rows > 0)
-    yield from (change for _, change in reversed(waiting))
+    if rest.num_rows:
+        yield rest
+    yield from (marker for _, marker in reversed(waiting))
 
 
 def _count_before(table: pa.Table, sequence: int) -> int:

@@ -1,19 +1,31 @@
 """Runs history through the engine, and writes what the service would have shown."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from core.alerts import Alert
 from core.engine.engine import Engine
+from core.engine.gauges import (
+    ACTIVITY_GAUGES,
+    MARKET_GAUGES,
+    Gauge,
+    Values,
+    axis_labels,
+    label_combinations,
+)
 from core.engine.output import Output
 from core.errors import InputError
-from core.events import Batch, concatenate, is_tick
+from core.events import Batch
+from core.running.model import RunningModel
 from core.storage.files import write_atomically
 from core.storage.model_store import Published
-from core.times import parse_utc, rfc3339
+from core.times import rfc3339
 from offline.history.csv_text import as_text
 from offline.history.load import History
 
@@ -28,14 +40,14 @@ def replay(
         raise InputError(
             f"the files end at {rfc3339(events.ts[-1])}, before the date to start from"
         )
-    engine = _warm_before(published, events, horizons, int(shown.ts[0]))
+    engine = RunningModel.from_history(published, events, int(shown.ts[0]), horizons).engine
     return engine, engine.process(shown, complete=True)
 
 
 def warmed_up(published: Published, history: History) -> Engine:
     """As it stands when the history ends."""
     events = _known_events(published, history)
-    return _warm_before(published, events, (), int(events.ts[-1]) + 1)
+    return RunningModel.from_history(published, events, int(events.ts[-1]) + 1).engine
 
 
 def _known_events(published: Published, history: History) -> Batch:
@@ -46,15 +58,6 @@ def _known_events(published: Published, history: History) -> Batch:
             f"{', '.join(history.markets)}; calibrate on these files first"
         )
     return events
-
-
-def _warm_before(published: Published, events: Batch, horizons: Sequence[str], ts: int) -> Engine:
-    stored, engine = published.history, Engine(published.model, horizons)
-    not_stored = (events.ts < stored.ts[0]) & ~is_tick(events.kind)
-    not_stored |= events.ts > parse_utc(published.model.history_end)
-    earlier = concatenate([stored, events.take(not_stored)]).in_time_order()
-    engine.warm_up(earlier.take(earlier.ts < ts))
-    return engine
 
 
 def write_replay(table: pd.DataFrame, alerts: Sequence[Alert], folder: Path) -> None:
@@ -75,25 +78,32 @@ def gauge_table(engine: Engine, output: Output) -> pd.DataFrame:
         columns[f"var_{level:g}"] = rows.var[:, i]
         columns[f"es_{level:g}"] = rows.shortfall[:, i]
         columns[f"exceeded_{level:g}"] = pd.array(rows.exceeded[:, i], "Int8")
-    shortest = np.isnan(rows.probability).argmin(axis=1)  # a daily bar has no 1h horizon
-    columns |= {
-        "jump": pd.array(rows.jump, "Int8"),
-        "jump_size": rows.mark,
-        "intensity": rows.intensity,
-        "stress": rows.stress,
-        "system_stress": rows.system_stress,
-        "jump_probability": rows.probability[np.arange(rows.ts.size), shortest],
-    }
-    for i, horizon in enumerate(engine.horizons):
-        columns[f"jump_probability_{horizon}"] = rows.probability[:, i]
-    if engine.model.co_jumps:
-        columns["co_jump_intensity"] = rows.co_jump_intensity
+    columns |= {"jump": pd.array(rows.jump, "Int8"), "jump_size": rows.mark}
+    gauges: list[Gauge[Any]] = [*MARKET_GAUGES]
     if any(market.ticks for market in engine.model.markets):
-        activity = output.activity
-        for i, kind in enumerate(("trade", "quote")):
-            columns[f"{kind}_intensity"] = activity.intensity[:, i]
-            columns[f"{kind}_relative"] = activity.relative[:, i]
-            columns[f"{kind}_self_excited"] = activity.self_share[:, i]
-            columns[f"{kind}_cross_excited"] = activity.cross_share[:, i]
-        columns |= {"spot_volatility": activity.volatility, "burst": activity.burst}
-    return pd.DataFrame(columns)
+        gauges += ACTIVITY_GAUGES
+    labels = axis_labels(engine.model, engine.horizons)
+    table = pd.DataFrame(columns | dict(_gauge_columns(gauges, labels, output)))
+    shortest = np.isnan(rows.probability).argmin(axis=1)  # a daily bar has no 1h horizon
+    table.insert(
+        table.columns.get_loc(f"jump_probability_{engine.horizons[0]}"),
+        "jump_probability",
+        rows.probability[np.arange(rows.ts.size), shortest],
+    )
+    return table
+
+
+def _gauge_columns(
+    gauges: Sequence[Gauge[Any]], labels: Mapping[str, Sequence[str]], output: Output
+) -> Iterator[tuple[str, Values]]:
+    """Neighbouring gauges that share an axis are written one label after another."""
+    shown = [
+        (gauge.axes[1:], gauge.column, gauge.rows(output))
+        for gauge in gauges
+        if gauge.column and gauge.rows and all(labels[axis] for axis in gauge.axes)
+    ]
+    for axes, group in groupby(shown, key=itemgetter(0)):
+        neighbours = list(group)
+        for at, named in label_combinations(axes, labels):
+            for _, column, values in neighbours:
+                yield column.format(**named), np.moveaxis(values, 0, -1)[at]

@@ -360,14 +360,14 @@ def test_a_model_that_is_stable_only_in_bars_has_the_history_s_rates():
 
 def test_a_shock_moves_the_state_as_that_return_would():
     scenarios, engine = stressed()
-    outset, twin = engine.simulation_start(), Engine(engine.model)
+    start, twin = engine.simulation_start(), Engine(engine.model)
     twin.restore(engine.save(), [])
-    crash = batch([(outset.ts + 1, m, RETURN, -0.08) for m in (2, 3)])
+    crash = batch([(start.ts + 1, m, RETURN, -0.08) for m in (2, 3)])
     twin.process(crash, complete=True)
-    shocked = scenarios.shocked(outset, crash)[0]
+    shocked = scenarios.shocked(start, crash)[0]
     np.testing.assert_allclose(shocked.traces, twin.simulation_start().traces, rtol=1e-6)
     np.testing.assert_allclose(shocked.var.variance, twin.simulation_start().var.variance)
-    np.testing.assert_array_equal(outset.var.variance, engine.simulation_start().var.variance)
+    np.testing.assert_array_equal(start.var.variance, engine.simulation_start().var.variance)
 
 
 def test_without_jumps_the_weights_are_merton_s():

@@ -40,7 +40,7 @@ def test_with_no_model_there_is_ewma_var_once_warm_and_no_stress():
     assert not any("" in key for key in exported(pipeline))
     deliver(pipeline, events.take(slice(40)), names=NAMES)
     assert not any(key[0] == "value_at_risk_ratio" for key in exported(pipeline))
-    assert pipeline.snapshot(NOW.wall).waiting[0].startswith("warming up")
+    assert pipeline.view(NOW.wall).snapshot.waiting[0].startswith("warming up")
 
     save()
     pipeline, save = opened()
@@ -79,31 +79,27 @@ def test_ticks_give_var_and_the_first_model_raises_no_false_burst():
 
     pipeline.swap(warmed(ticks.published()), NOW)
     deliver(pipeline, events.take(slice(early.size, early.size + 3000)))
-    assert np.isfinite(pipeline.snapshot(NOW.wall).stress).all()
+    assert np.isfinite(pipeline.view(NOW.wall).snapshot.stress).all()
     assert "ActivityBurst" not in {alert.name for alert in pipeline.outbox.queues["kafka"]}
 
 
 def test_model_stale_fires_once_survives_a_restart_and_resolves():
     old = replace(published(), time=rfc3339(NOW.wall))
     pipeline = start(old)
-    pipeline.check_age(NOW.wall + 3 * DAY)
+    pipeline.check_age(None, NOW.wall + 3 * DAY)
     assert exported(pipeline)["alert_active", "all", "ModelStale"] == 0
-    pipeline.nightly = NightlyStatus(
-        started="2026-01-05T02:00:00Z", outcome="refused", message="why"
-    )
-    pipeline.check_age(NOW.wall + 5 * DAY)
+    nightly = NightlyStatus(started="2026-01-05T02:00:00Z", outcome="refused", message="why")
+    pipeline.check_age(nightly, NOW.wall + 5 * DAY)
     pipeline = restarted(pipeline, old)
-    pipeline.check_age(NOW.wall + 6 * DAY)
+    pipeline.check_age(nightly, NOW.wall + 6 * DAY)
     (fired,) = pipeline.outbox.queues["kafka"]
     assert "5.0 days old" in fired.summary
     assert "(why)" in fired.summary
     assert exported(pipeline)["alert_active", "all", "ModelStale"] == 1
 
     ran = rfc3339(NOW.wall + 6 * DAY)  # over a long holiday, with nothing new to fit
-    pipeline.nightly = NightlyStatus(
-        started=ran, outcome="unchanged", message="", succeeded=ran, model=1
-    )
-    pipeline.check_age(NOW.wall + 7 * DAY)
+    nightly = NightlyStatus(started=ran, outcome="unchanged", message="", succeeded=ran, model=1)
+    pipeline.check_age(nightly, NOW.wall + 7 * DAY)
     assert [(a.id, a.status) for a in pipeline.outbox.queues["kafka"]] == [
         (fired.id, "firing"),
         (fired.id, "resolved"),

@@ -184,7 +184,7 @@ def idle(pipeline, seconds, drained=None):
 def test_catching_up_pages_only_for_the_episodes_that_go_on():
     pipeline = start(config=PAGED)
     deliver(pipeline, backlog(), drained=-inf)
-    assert pipeline.outbox.held
+    assert pipeline.outbox.deferred_alerts
     pipeline = restarted(pipeline, config=PAGED)
     idle(pipeline, 5, drained=-inf)
     idle(pipeline, 10)
@@ -210,7 +210,7 @@ def test_catching_up_pages_only_for_the_episodes_that_go_on():
 def test_a_broker_that_goes_away_does_not_keep_a_held_alert_back():
     pipeline = start(config=PAGED)
     deliver(pipeline, backlog(), drained=-inf)
-    held = pipeline.outbox.held
+    held = pipeline.outbox.deferred_alerts
     pipeline.ingest(Delivery(), Now(NOW.wall, 31))
     assert list(pipeline.outbox.queues["desk"]) == held != []
 
@@ -219,7 +219,7 @@ def test_a_fresh_alert_is_not_held():
     outbox = Outbox(PAGED, None, Counters({}), NOW)
     outbox.add(alert(0), NOW)
     outbox.add(alert(1), NOW._replace(wall=NOW.wall + HOUR))
-    assert (list(outbox.queues["desk"]), outbox.held) == ([alert(0)], [alert(1)])
+    assert (list(outbox.queues["desk"]), outbox.deferred_alerts) == ([alert(0)], [alert(1)])
 
 
 def test_a_full_queue_gives_up_its_oldest_and_counts_them(monkeypatch):

@@ -179,7 +179,7 @@ def test_an_oversized_record_and_a_tombstone_do_not_hold_up_the_partition(kafka,
         pipeline.ingest(delivery, NOW._replace(monotonic=time.monotonic()))
     assert pipeline.counters.counts["rejected"] == {("too_large",): 1}
     assert pipeline.counters.counts["ignored"][()] == 1
-    assert pipeline.waiting + pipeline.counters.counts["events"].total() == 2
+    assert pipeline.pending_events.size + pipeline.counters.counts["events"].total() == 2
 
 
 def test_a_broker_that_is_absent_restarts_and_hangs_loses_nothing_and_cannot_delay_a_stop(

@@ -17,7 +17,7 @@ from core.storage.checkpoint import read_checkpoint, write_checkpoint
 from core.storage.model_store import Published
 from core.times import DAY, EARLIEST, HOUR, parse_utc
 from monitor.ingest.source import Delivery, Now
-from monitor.metrics.collector import Collector
+from monitor.metrics.collector import collect
 from offline.calibration.calibrate import calibrate
 from offline.replay.files import replay
 from tests.support.commands import samples
@@ -36,7 +36,7 @@ def test_restarting_anywhere_changes_nothing(cuts):
     deliver(pipeline, later_events().take(slice(read_so_far(pipeline), None)))
     assert exposition(pipeline) == exposition(whole)
     assert list(pipeline.outbox.queues["kafka"]) == list(whole.outbox.queues["kafka"]) != []
-    np.testing.assert_equal(pipeline.running.trail, whole.running.trail)
+    np.testing.assert_equal(pipeline.running.gauge_history, whole.running.gauge_history)
 
 
 @pytest.mark.parametrize("since", [EARLIEST, SPLIT - 400 * DAY, SPLIT])
@@ -45,14 +45,14 @@ def test_a_stream_takes_over_from_the_models_history_as_replay_does(since):
     deliver(pipeline, history().events.take(history().events.ts >= since))
     engine, output = replay(published(), history(), ["1d", "5d"], since)
     assert list(pipeline.recent_alerts) == output.alerts
-    np.testing.assert_equal(asdict(pipeline.snapshot(NOW.wall)), asdict(engine.snapshot()))
+    np.testing.assert_equal(asdict(pipeline.view(NOW.wall).snapshot), asdict(engine.snapshot()))
 
 
 def test_a_scrape_is_of_one_moment_though_events_come_while_it_is_written():
     pipeline, cut = start(), later_events().size // 2
     deliver(pipeline, later_events().take(slice(cut)))
     before = exposition(pipeline)
-    begun = Collector(pipeline, NOW.wall, pipeline.engine.spillover.statistics).collect()
+    begun = collect(pipeline.view(NOW.wall))
     deliver(pipeline, later_events().take(slice(cut, None)))
     pipeline.engine.snapshot(pipeline.engine.now + 3_000 * DAY)  # the clocks are tabulated anew
     assert "".join(metric.text() for metric in begun) == before != exposition(pipeline)
@@ -61,11 +61,13 @@ def test_a_scrape_is_of_one_moment_though_events_come_while_it_is_written():
 def test_a_few_old_messages_are_repeats_and_erase_nothing():
     old, pipeline, clean = published().history, start(), start()
     deliver(pipeline, old.take(old.market == 1).take(slice(-5, None)))
-    assert (pipeline.waiting, pipeline.engine.now) == (5, clean.engine.now)
+    assert (pipeline.pending_events.size, pipeline.engine.now) == (5, clean.engine.now)
     pipeline = restarted(pipeline)
     for each in (pipeline, clean):
         deliver(each, later_events().take(slice(50)))
-    np.testing.assert_equal(pipeline.snapshot(NOW.wall).stress, clean.snapshot(NOW.wall).stress)
+    np.testing.assert_equal(
+        pipeline.view(NOW.wall).snapshot.stress, clean.view(NOW.wall).snapshot.stress
+    )
     assert pipeline.counters.counts["rejected"] == {("out_of_order",): 5}
 
 
@@ -74,7 +76,7 @@ def test_a_new_model_that_holds_the_streamed_events_does_not_count_them_twice():
     pipeline = start(model)
     deliver(pipeline, shock)
     after = restarted(pipeline, replace(model, history=shock, fingerprint="new"))
-    assert after.snapshot(NOW.wall).stress[0] == pytest.approx(3)
+    assert after.view(NOW.wall).snapshot.stress[0] == pytest.approx(3)
 
 
 def test_a_restart_under_a_new_model_keeps_stress_and_open_episodes():
@@ -87,7 +89,7 @@ def test_a_restart_under_a_new_model_keeps_stress_and_open_episodes():
     after = restarted(pipeline, newer)
     until_then = history().between(EARLIEST, parse_utc(crisis.time))
     expected = replay(newer, until_then, ["1d"], SPLIT)[0].snapshot().stress
-    np.testing.assert_array_equal(after.snapshot(NOW.wall).stress, expected)
+    np.testing.assert_array_equal(after.view(NOW.wall).snapshot.stress, expected)
     assert crisis in after.engine.firing
     assert (after.intake.positions, after.outbox.queues["kafka"]) == (
         pipeline.intake.positions,
@@ -106,7 +108,7 @@ def test_live_gauges_decay_and_resolve_by_the_wall_clock_but_history_keeps_its_o
     deliver(live, shock, now=Now(START + HOUR, 0))
     deliver(old, shock)
     assert live.snapshot(START + DAY).stress[0] == pytest.approx(1 + 5 / np.e)
-    assert old.snapshot(NOW.wall + DAY).stress[0] == pytest.approx(6)
+    assert old.view(NOW.wall + DAY).snapshot.stress[0] == pytest.approx(6)
 
     later = Now(START + 3 * DAY, 100)
     live.ingest(Delivery(), later)  # with the broker away, silence is not calm

@@ -15,7 +15,7 @@ from core.storage.archive import segments
 from core.storage.checkpoint import checkpoint_path, previous_path
 from core.storage.locks import try_lock
 from core.storage.model_store import ModelStore
-from monitor.state import saver
+from monitor import stage
 from tests.studies.kills import outcome, second_model
 from tests.support.commands import aftershock, samples
 from tests.support.data import ROOT
@@ -113,7 +113,7 @@ def test_a_full_disk_loses_nothing_stored_and_holds_only_so_many_rows(monkeypatc
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     before = stored()
-    monkeypatch.setattr(saver, "MOST_UNSAVED", 100)
+    monkeypatch.setattr(stage, "MOST_UNSAVED", 100)
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", full)
         for end in (80, 200, 220):

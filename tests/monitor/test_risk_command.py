@@ -13,7 +13,7 @@ import pytest
 from core.config.risk import RiskConfig
 from core.storage.model_store import ModelStore
 from monitor.feeds.decoder import encode
-from monitor.tasks import risk_refresh as risk_watch
+from monitor.tasks import risk_refresh
 from tests.studies.horizon_var import forecasts, scores
 from tests.support.commands import Running, aftershock, samples
 from tests.support.markets import later_events, published, write_files
@@ -133,8 +133,8 @@ def test_the_service_follows_the_stream_with_the_command_s_figures(kafka, topic)
 
 
 def test_events_are_applied_while_a_refresh_hangs_and_its_failure_withdraws_the_gauges(monkeypatch):
-    pipeline, assess = start(), risk_watch.assess
-    watch = risk_watch.RiskRefresh(pipeline, RiskConfig(paths=1000, refresh="10ms"))
+    pipeline, assess = start(), risk_refresh.assess
+    watch = risk_refresh.RiskRefresh(pipeline, RiskConfig(paths=1000, refresh="10ms"))
     has_begun, may_end = threading.Event(), threading.Event()
 
     def hanging(*_):
@@ -149,19 +149,19 @@ def test_events_are_applied_while_a_refresh_hangs_and_its_failure_withdraws_the_
 
     async def staged():
         task = asyncio.create_task(watch.run())
-        await until(lambda: pipeline.risk)
-        monkeypatch.setattr(risk_watch, "assess", hanging)
+        await until(lambda: watch.latest)
+        monkeypatch.setattr(risk_refresh, "assess", hanging)
         deliver(pipeline, later_events().take(slice(100)))
         await until(has_begun.is_set)
         deliver(pipeline, later_events().take(slice(100, None)))
-        assert pipeline.engine.last_event == later_events().ts[-1] > pipeline.risk.scope.ts
+        assert pipeline.engine.last_event == later_events().ts[-1] > watch.latest.scope.ts
         may_end.set()
-        await until(lambda: pipeline.risk is None)
+        await until(lambda: watch.latest is None)
         assert "MemoryError" in watch.problem
         assert not any(key[0].startswith("horizon") for key in samples(exposition(pipeline)))
-        monkeypatch.setattr(risk_watch, "assess", assess)
-        await until(lambda: pipeline.risk)
-        assert pipeline.risk.scope.ts == later_events().ts[-1]
+        monkeypatch.setattr(risk_refresh, "assess", assess)
+        await until(lambda: watch.latest)
+        assert watch.latest.scope.ts == later_events().ts[-1]
         task.cancel()
 
     asyncio.run(staged())

@@ -59,7 +59,7 @@ def stumble(cluster, rng, steps, most):
         if rng.random() < 0.7:
             cluster.publish(number)
         if rng.random() < 0.2:
-            cluster.owners[number] = Owner(number, cluster.now)
+            cluster.owners[number] = Owner(number, cluster.stream, cluster.now)
         cluster.apply(int(rng.integers(3)))
         if rng.random() < 0.1:
             cluster.save_markets()
@@ -102,7 +102,7 @@ def test_a_worker_that_has_lost_its_partition_sends_no_new_bar():
     cluster = cluster_of(published(), 1)
     cluster.settle(rounds=1)
     cluster.produce(last_day().take(slice(3000)), published().model.names, by_market(0, 0, 0, 0))
-    Owner(0, cluster.now)
+    Owner(0, cluster.stream, cluster.now)
     cluster.read(0)
     with pytest.raises(LostError):
         cluster.owners[0].save()
@@ -148,7 +148,7 @@ def test_a_partition_without_a_worker_holds_all_bars_back_and_is_named():
     cluster.wait(39 * 3600)  # into trading hours
     cluster.settle(numbers=[0], rounds=1)
     markets = cluster.markets
-    assert markets.running.recent.size == 0 < markets.waiting
+    assert markets.running.recent.size == 0 < markets.pending_events.size
     missing = "no worker has been heard from for partition 1"
     assert served(markets, CONFIG, ("GET", "/readyz")) == [(503, f"not ready: {missing}\n")]
     cluster.wait(600)

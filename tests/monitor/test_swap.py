@@ -25,15 +25,15 @@ STATE = Path("aftershock-state")
 NIGHT = parse_utc("2016-09-01")
 WITH_A_SLOW_DISK = """
 import os, time
-from monitor.state import saver
+from core.storage import checkpoint_store
 from monitor.cli.app import main
 
-def slowly(path, checkpoint, write=saver.write_checkpoint):
+def slowly(path, checkpoint, write=checkpoint_store.write_checkpoint):
     while checkpoint.header.model_version == 2 and not os.path.exists("written"):
         time.sleep(0.05)
     write(path, checkpoint)
 
-saver.write_checkpoint = slowly
+checkpoint_store.write_checkpoint = slowly
 main()
 """
 
@@ -89,7 +89,7 @@ def test_markets_can_go_and_come_with_events_still_waiting():
     waiting = events.take(slice(early.size, early.size + 8))
     deliver(pipeline, early)
     deliver(pipeline, waiting, drained=-1.0)
-    assert (held := pipeline.intake.merger.held).size > 0
+    assert (held := pipeline.intake.merger.pending).size > 0
 
     pipeline.swap(warmed(refitted(without="FTSE")), NOW)
     deliver(pipeline, events.take(slice(0)))

@@ -15,12 +15,11 @@ from core.storage.model_store import ModelStore
 from core.times import DAY, HOUR, MINUTE, SECOND, parse_utc
 from monitor.feeds.decoder import encode
 from monitor.ingest.source import Delivery, Now, Partition, Records
-from monitor.pipeline import Pipeline
 from offline.replay.files import replay
 from offline.simulation.ticks import write_ticks
 from tests.support.commands import Running, aftershock, read_alerts, samples
 from tests.support.files import load_history
-from tests.support.pipelines import NOW, ONLY, deliver, exposition, start, warmed
+from tests.support.pipelines import NOW, ONLY, deliver, exposition, start
 from tests.support.ticks import OPEN, last_day, published, scenario, ticks
 from tests.support.topics import create_topic, read_all, send
 
@@ -39,7 +38,7 @@ def test_shuffling_within_the_lateness_and_across_partitions_changes_no_output(s
     messages = np.array(list(encode(arriving, published().model.names)), object)
     lanes = rng.integers(0, 3, events.size)
     left = {Partition("t", n): list(messages[lanes == n]) for n in range(3)}
-    shuffled = Pipeline(warmed(published()), config, None, NOW)
+    shuffled = start(published(), config=config)
     while any(left.values()):
         partition, count = Partition("t", rng.integers(3)), rng.integers(1, 1500)
         fetched, left[partition] = left[partition][:count], left[partition][count:]
@@ -47,7 +46,7 @@ def test_shuffling_within_the_lateness_and_across_partitions_changes_no_output(s
         shuffled.ingest(Delivery({partition: Records(fetched)}, {}, drained), NOW)
     assert exposition(shuffled) == exposition(ordered)
     assert list(shuffled.outbox.queues["kafka"]) == list(ordered.outbox.queues["kafka"]) != []
-    np.testing.assert_equal(shuffled.running.trail, ordered.running.trail)
+    np.testing.assert_equal(shuffled.running.gauge_history, ordered.running.gauge_history)
 
 
 @pytest.mark.parametrize("ahead", [400 * DAY, 40_000 * DAY], ids=["in the past", "yet to come"])
@@ -82,7 +81,7 @@ def test_a_live_bar_ends_without_another_tick_but_a_replayed_one_waits():
         pipeline = start(published())
         deliver(pipeline, ticks((10, 200), (11, 200)), now=Now(OPEN + 11 * SECOND + delay, 0))
         pipeline.ingest(Delivery(drained={ONLY: 70}), Now(OPEN + 70 * SECOND + delay, 70))
-        assert np.sum(pipeline.running.trail.times == OPEN + MINUTE) == bars
+        assert np.sum(pipeline.running.gauge_history.times == OPEN + MINUTE) == bars
 
 
 def test_the_commands_take_ticks():

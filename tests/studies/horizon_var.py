@@ -37,13 +37,13 @@ def forecasts(first, last, every=1, paths=10_000, **settings):
         if any(n + BARS >= close.size for n, close in zip(before, closes, strict=True)):
             break
         engine.warm_up(events.take((events.ts >= known) & (events.ts < date.value)))
-        known, outset = date.value, engine.simulation_start(date.value)
-        scope, table = plan(scenarios, outset, risk.model_copy(update={"seed": seed}))
+        known, start = date.value, engine.simulation_start(date.value)
+        scope, table = plan(scenarios, start, risk.model_copy(update={"seed": seed}))
         # The state does not enter the Poisson model, so once is enough, with more paths.
         poisson = poisson or simulated_figures(
-            scenarios, "poisson", outset, scope._replace(paths=20 * paths), table
+            scenarios, "poisson", start, scope._replace(paths=20 * paths), table
         )
-        ours = simulated_figures(scenarios, "hawkes", outset, scope, table)
+        ours = simulated_figures(scenarios, "hawkes", start, scope, table)
         losses = [1 - c.iloc[n + BARS] / c.iloc[n] for n, c in zip(before, closes, strict=True)]
         one_day = engine.snapshot(known).var[:, 0]
         columns = {

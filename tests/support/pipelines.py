@@ -10,17 +10,18 @@ from aiohttp.test_utils import TestClient, TestServer
 
 from core.config.settings import Config
 from core.running.warm_start import warm_start
+from core.storage.archive.layout import Archive
 from core.storage.checkpoint import Position, read_checkpoint, write_checkpoint
+from core.storage.checkpoint_store import Resumed, SingleStore
 from core.storage.model_store import ModelStore
 from core.times import parse_utc
 from monitor.feeds.decoder import encode
 from monitor.ingest.source import Delivery, Now, Partition, Records
-from monitor.metrics.collector import Collector
+from monitor.metrics.collector import collect
 from monitor.pipeline import Pipeline
+from monitor.roles.pipeline_service import PipelineService
 from monitor.state.resume import open_pipeline
 from monitor.state.saver import Saver
-from monitor.tasks.risk_refresh import RiskRefresh
-from monitor.web.server import application
 from tests.support.markets import published
 
 NOW = Now(parse_utc("2026-01-01"), 0.0)
@@ -30,7 +31,7 @@ SOURCE = SimpleNamespace(problem=None, notice="waiting for a topic")
 
 
 def start(model=None, saved=None, now=NOW, config=CONFIG):
-    return Pipeline(warmed(model or published()), config, saved, now)
+    return Pipeline(warmed(model or published()), config, Resumed(saved), now)
 
 
 def warmed(model):
@@ -41,8 +42,12 @@ def opened(config=CONFIG):
     """As the service starts, from the state folder. Gives the pipeline, and a way to save it."""
     store = ModelStore(config.state)
     pipeline = open_pipeline(config, store.current() if store.versions() else None)
-    saver = Saver(config, pipeline)
+    saver = saver_of(config, pipeline)
     return pipeline, lambda **how: asyncio.run(saver.save(**how))
+
+
+def saver_of(config, pipeline):
+    return Saver(config, pipeline, SingleStore(config.state), Archive(config.state))
 
 
 def archived(part):
@@ -72,15 +77,14 @@ def restarted(pipeline, model=None, **options):
 
 
 def exposition(pipeline, wall=NOW.wall):
-    spillover = pipeline.engine.spillover.statistics
-    return "".join(m.text() for m in Collector(pipeline, wall, spillover).collect())
+    return "".join(metric.text() for metric in collect(pipeline.view(wall)))
 
 
 def served(pipeline, config, *requests):
     """Each is a method, a path and headers. They are made at once."""
 
     async def ask():
-        app = application(pipeline, SOURCE, config, RiskRefresh(pipeline, config.risk))
+        app = PipelineService(config, pipeline, SOURCE).application()
 
         async def one(method, path, headers=None):
             async with client.request(method, path, headers=headers) as reply:
@@ -93,5 +97,5 @@ def served(pipeline, config, *requests):
 
 
 def all_routes():
-    app = application(start(), SOURCE, CONFIG, None)
+    app = PipelineService(CONFIG, start(), SOURCE).application()
     return sorted({route.resource.canonical for route in app.router.routes()})

@@ -8,36 +8,31 @@ import msgspec
 import numpy as np
 
 from core.config.settings import Config
-from core.storage.archive.layout import Archive
 from core.storage.checkpoint import Position
 from core.storage.model_store import ModelStore
 from monitor.feeds.decoder import encode
 from monitor.ingest.counters import Counters
 from monitor.ingest.source import Delivery, Partition, Records
+from monitor.metrics.worker import worker_metrics
+from monitor.roles.claim import claim_partition
 from monitor.roles.derived_intake import DerivedIntake, markets_config
 from monitor.roles.derived_message import decode
-from monitor.roles.partition_owner import claim, opened_shard
+from monitor.roles.shard import Shard
 from monitor.roles.stream_time import StreamTime
-from monitor.roles.worker_metrics import worker_metrics
 from monitor.state.resume import open_pipeline
 from monitor.state.saver import Saver
 from tests.support.markets import published
-from tests.support.pipelines import NOW, exposition, start
+from tests.support.pipelines import NOW, exposition, saver_of, start
 
 CONFIG = Config(kafka={"topics": ["t"]})
 DERIVED = Partition(CONFIG.kafka.derived_topic, 0)
 
 
 class Owner:
-    def __init__(self, number, now):
-        taken = claim(CONFIG, number, ModelStore(CONFIG.state).current())
-        self.shard = opened_shard(CONFIG, taken, Counters({}), now)
-
-        def keep(checkpoint):
-            taken.store.save(checkpoint)
-            self.shard.derived_outbox.saved(checkpoint.header)
-
-        self._saver = Saver(CONFIG, self.shard, Archive(CONFIG.state, number), keep)
+    def __init__(self, number, stream, now):
+        claim = claim_partition(CONFIG, number, ModelStore(CONFIG.state).current())
+        self.shard = Shard(CONFIG, claim, Counters({}), stream, now)
+        self._saver = Saver(CONFIG, self.shard, claim.store, claim.archive)
 
     def save(self):
         asyncio.run(self._saver.save())
@@ -47,14 +42,14 @@ class Cluster:
     def __init__(self, partitions, now=NOW):
         self.now, self.logs = now, [[] for _ in range(partitions)]
         self.derived, self.alerts, self.stream = [], [], StreamTime()
-        self.owners = [Owner(number, now) for number in range(partitions)]
+        self.owners = [Owner(number, self.stream, now) for number in range(partitions)]
         self.start_markets()
 
     def start_markets(self):
         config = markets_config(CONFIG)
         with patch("monitor.state.resume.now", lambda: self.now):
             self.markets = open_pipeline(config, ModelStore(config.state).current(), DerivedIntake)
-        self.save_markets = lambda: asyncio.run(Saver(config, self.markets).save())
+        self.save_markets = lambda: asyncio.run(saver_of(config, self.markets).save())
 
     def produce(self, events, names, partition_of):
         for number, message in zip(partition_of(events), encode(events, names), strict=True):
@@ -67,7 +62,7 @@ class Cluster:
     def read(self, number, count=10**9):
         shard, partition = self.owners[number].shard, Partition("t", number)
         delivery = self._fetched(self.logs[number], partition, shard.intake, count)
-        shard.ingest(delivery, self.stream, self.now)
+        shard.ingest(delivery, self.now)
 
     def publish(self, number):
         self.relay(self.owners[number].shard.derived_outbox)
@@ -96,7 +91,7 @@ class Cluster:
             self.apply()
 
     def worker_exposition(self):
-        shards = [owner.shard for owner in self.owners]
+        shards = [owner.shard.view() for owner in self.owners]
         found = worker_metrics(CONFIG, shards[0].published, shards, Counters({}))
         return "".join(metric.text() for metric in found)
 

@@ -1,123 +1,194 @@
-"""When alerts fire and resolve."""
+"""The rules that market data drives: when each alert fires and resolves, and what it says."""
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
-from core.arrays import Bools, Floats, Ints, kernel
-from core.model import Model
-
-STRESS, CONTAGION, BREACHES, BURST = range(4)
-# Stress can fall through its threshold with a bar, or decay through it between events, and is then
-# resolved as of that time.
-FIRED, RESOLVED, DECAYED, FELL = range(4)
-NO_SOURCE = -1
-
-
-class AlertRules(NamedTuple):
-    """Stress arrays have a last entry for all markets together."""
-
-    fire_stress: Floats
-    resolve_stress: Floats
-    fire_breaches: Floats
-    resolve_breaches: Floats
-    may_name: Bools  # [target, source]
-    fire_share: float
-    resolve_share: float
+from core.alerts import Wording
+from core.arrays import Floats
+from core.engine.alerts.transitions import (
+    FELL,
+    FIRED,
+    NO_SOURCE,
+    RESOLVED,
+    Signals,
+    StressLimits,
+    Transition,
+    stress_transitions,
+    threshold_transitions,
+)
+from core.model import Hysteresis, MarketModel, Model
 
 
-class AlertState(NamedTuple):
-    stressed: Bools
-    source: Ints  # of each market's Contagion alert
-    breached: Bools
-    bursting: Bools  # moved by the tick stage
+class ThresholdRule(ABC):
+    """An alert for each market, which fires above one level and resolves below a lower one.
+
+    It owns which markets are firing. `Episodes` makes one of each class in `THRESHOLD_RULES`.
+    """
+
+    name: ClassVar[str]  # in `core.alerts.ALERT_RULES`
+    # Only for values that time alone never moves, or an alert's time would depend on the polling.
+    is_read_between_events: ClassVar[bool] = False
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.is_firing = model, np.zeros(len(model.markets), bool)
+        limits = [self.limits(market) for market in model.markets]
+        self.fire = np.array([h.fire if h else np.inf for h in limits])
+        self.resolve = np.array([h.resolve if h else np.inf for h in limits])
+
+    @abstractmethod
+    def limits(self, market: MarketModel) -> Hysteresis | None:
+        """None for a market that the rule does not watch."""
+
+    @abstractmethod
+    def values(self, signals: Signals) -> Floats:
+        """[moment, market]. A NaN changes nothing."""
+
+    @abstractmethod
+    def summary(self, market: str, value: float, has_fired: bool) -> str:
+        """The sentence of the firing record, or of the resolving one."""
+
+    def transitions(self, signals: Signals) -> list[tuple[Transition, Wording]]:
+        values, found = np.ascontiguousarray(self.values(signals), float), []
+        for change in threshold_transitions(self.fire, self.resolve, self.is_firing, values):
+            m, has_fired = change.market, change.cause == FIRED
+            value, limits = (
+                float(values[change.moment, m]),
+                self.fire if has_fired else self.resolve,
+            )
+            summary = self.summary(self.model.markets[m].name, value, has_fired)
+            found.append((change, Wording(value, float(limits[m]), summary)))
+        return found
 
 
-class Signals(NamedTuple):
-    """What the rules read at each moment."""
+class VarBreachCluster(ThresholdRule):
+    name = "VarBreachCluster"
+    is_read_between_events = True
 
-    before: Floats  # stress just before it
-    stress: Floats
-    lasting: Floats  # the part of it that outlives the next close
-    shares: Floats  # [moment, target, source]
-    breaches: Ints
-    reporting: Bools  # a market that has gone silent starts no episode
+    def limits(self, market: MarketModel) -> Hysteresis | None:
+        return market.breaches
 
+    def values(self, signals: Signals) -> Floats:
+        return signals.breaches.astype(float)
 
-class Transition(NamedTuple):
-    moment: int
-    rule: int
-    market: int
-    source: int
-    cause: int
-
-
-def alert_rules(model: Model) -> AlertRules:
-    stress = [market.stress for market in model.markets] + [model.system_stress]
-    breaches = [market.breaches for market in model.markets]
-    may_name, index = (
-        np.zeros((len(breaches),) * 2, bool),
-        {n: m for m, n in enumerate(model.names)},
-    )
-    for m, market in enumerate(model.markets):
-        may_name[m, [index[name] for name in market.sources if name in index]] = True
-    return AlertRules(
-        fire_stress=np.array([h.fire for h in stress]),
-        resolve_stress=np.array([h.resolve for h in stress]),
-        fire_breaches=np.array([h.fire if h else np.inf for h in breaches]),
-        resolve_breaches=np.array([h.resolve if h else np.inf for h in breaches]),
-        may_name=may_name,
-        fire_share=model.method.alerts.contagion_fire_share,
-        resolve_share=model.method.alerts.contagion_resolve_share,
-    )
+    def summary(self, market: str, value: float, has_fired: bool) -> str:
+        tail, bars = self.model.method.var.levels[0], self.model.method.alerts.breach_bars
+        if not has_fired:
+            return f"VaR breaches in {market} are down to {value:.0f} in the last {bars} bars."
+        return (
+            f"{market} lost more than its {100 * tail:g}% VaR on {value:.0f} of the last {bars} "
+            f"bars, against {tail * bars:.2g} expected; treat its VaR as too low."
+        )
 
 
-def initial_alerts(markets: int) -> AlertState:
-    return AlertState(
-        np.zeros(markets + 1, bool),
-        np.full(markets, NO_SOURCE),
-        np.zeros(markets, bool),
-        np.zeros(markets, bool),
-    )
+THRESHOLD_RULES: tuple[type[ThresholdRule], ...] = (VarBreachCluster,)
 
 
-@kernel
-def update_alerts(rules: AlertRules, state: AlertState, signals: Signals) -> list[Transition]:
-    changes = [Transition(0, 0, 0, 0, 0)][:0]  # the slice tells numba the type
-    markets = state.source.size
-    for g in range(signals.stress.shape[0]):
-        for stress, cause in ((signals.before, DECAYED), (signals.stress, FELL)):
-            for m in range(markets + 1):
-                if stress[g, m] < rules.resolve_stress[m]:
-                    if state.stressed[m]:
-                        state.stressed[m] = False
-                        changes.append(Transition(g, STRESS, m, NO_SOURCE, cause))
-                    if m < markets and state.source[m] != NO_SOURCE:
-                        changes.append(Transition(g, CONTAGION, m, state.source[m], cause))
-                        state.source[m] = NO_SOURCE
-        is_high = (signals.stress[g] > rules.fire_stress) & signals.reporting[g]
-        for m in range(markets + 1):
-            # One jump abroad can put a calm market's next bar at risk. That is no cluster yet.
-            lasts = signals.lasting[g, m] >= rules.resolve_stress[m]
-            if is_high[m] and lasts and not state.stressed[m]:
-                state.stressed[m] = True
-                changes.append(Transition(g, STRESS, m, NO_SOURCE, FIRED))
-        for m in range(markets):
-            shares = signals.shares[g, m]
-            if state.source[m] != NO_SOURCE and shares[state.source[m]] < rules.resolve_share:
-                changes.append(Transition(g, CONTAGION, m, state.source[m], RESOLVED))
-                state.source[m] = NO_SOURCE
-            if is_high[m] and state.source[m] == NO_SOURCE:
-                leader = int(np.argmax(shares))
-                in_cluster = state.stressed[m] or state.stressed[leader]
-                if in_cluster and rules.may_name[m, leader] and shares[leader] > rules.fire_share:
-                    state.source[m] = leader
-                    changes.append(Transition(g, CONTAGION, m, leader, FIRED))
+class StressRules:
+    """JumpCluster, SystemStress and Contagion, which read each other's state.
 
-            if state.breached[m] and signals.breaches[g, m] < rules.resolve_breaches[m]:
-                state.breached[m] = False
-                changes.append(Transition(g, BREACHES, m, NO_SOURCE, RESOLVED))
-            elif not state.breached[m] and signals.breaches[g, m] > rules.fire_breaches[m]:
-                state.breached[m] = True
-                changes.append(Transition(g, BREACHES, m, NO_SOURCE, FIRED))
-    return changes
+    It owns which markets are stressed, and the source of each contagion. `Episodes` calls it.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._names, count = model.names, len(model.markets)
+        self._follows_volatility = model.hawkes.volatility_share > 0
+        stress = [market.stress for market in model.markets] + [model.system_stress]
+        may_name, index = np.zeros((count, count), bool), {n: m for m, n in enumerate(self._names)}
+        for m, market in enumerate(model.markets):
+            may_name[m, [index[name] for name in market.sources if name in index]] = True
+        self.limits = StressLimits(
+            fire=np.array([h.fire for h in stress]),
+            resolve=np.array([h.resolve for h in stress]),
+            may_name=may_name,
+            fire_share=model.method.alerts.contagion_fire_share,
+            resolve_share=model.method.alerts.contagion_resolve_share,
+        )
+        self.is_stressed, self.source = np.zeros(count + 1, bool), np.full(count, NO_SOURCE)
+
+    def transitions(self, signals: Signals) -> list[tuple[str, Transition, Wording]]:
+        """Each with the name of its alert."""
+        found = []
+        for change in stress_transitions(self.limits, self.is_stressed, self.source, signals):
+            if change.source != NO_SOURCE:
+                name, word = "Contagion", self._contagion
+            elif change.market == len(self._names):
+                name, word = "SystemStress", self._system_stress
+            else:
+                name, word = "JumpCluster", self._jump_cluster
+            word = self._calmed if change.cause not in (FIRED, RESOLVED) else word
+            found.append((name, change, word(change, signals)))
+        return found
+
+    def _system_stress(self, change: Transition, signals: Signals) -> Wording:
+        g, limit = change.moment, float(self.limits.fire[-1])
+        stress, order = float(signals.stress[g, -1]), np.argsort(-signals.stress[g, :-1])
+        worst = ", ".join(self._names[i] for i in order[signals.reporting[g, order]][:3])
+        summary = (
+            f"Jump risk across all markets is {_times(stress, limit, 'normal')}, highest in "
+            f"{worst}; review exposure and hedges across the book."
+        )
+        return Wording(stress, limit, summary)
+
+    def _jump_cluster(self, change: Transition, signals: Signals) -> Wording:
+        g, m, name = change.moment, change.market, self._names[change.market]
+        stress, limit = float(signals.stress[g, m]), float(self.limits.fire[m])
+        summary = (
+            f"Jump risk in {name} is {_times(stress, limit, 'normal')}, "
+            f"{self._driver(m, signals.shares[g, m])}; "
+            f"expect more large moves and review {name} exposure."
+        )
+        return Wording(stress, limit, summary)
+
+    def _contagion(self, change: Transition, signals: Signals) -> Wording:
+        g, m, name = change.moment, change.market, self._names[change.market]
+        share, source = float(signals.shares[g, m, change.source]), self._names[change.source]
+        if change.cause == RESOLVED:
+            summary = f"Jumps in {source} now make up only {share:.0%} of the jump risk in {name}."
+            return Wording(share, self.limits.resolve_share, summary)
+        summary = (
+            f"Stress is spreading from {source} to {name}: jumps in {source} make up "
+            f"{share:.0%} of a jump risk that is {signals.stress[g, m]:.1f} times normal; "
+            f"review {name} exposure even if it has not moved yet."
+        )
+        return Wording(share, self.limits.fire_share, summary)
+
+    def _calmed(self, change: Transition, signals: Signals) -> Wording:
+        """The end of any of the three, because stress is back under its lower threshold."""
+        m, names = change.market, self._names
+        limit = float(self.limits.resolve[m])
+        where = "across all markets" if m == len(names) else f"in {names[m]}"
+        summary = f"Jump risk {where} has fallen below {limit:.1f} times normal"
+        if change.source != NO_SOURCE:
+            summary += f", which ends the contagion from {names[change.source]}"
+        value = float(signals.stress[change.moment, m]) if change.cause == FELL else limit
+        return Wording(value, limit, f"{summary}.")
+
+    def _driver(self, market: int, shares: Floats) -> str:
+        leader = int(np.argmax(shares))
+        if shares[leader] < 1 - shares.sum() and self._follows_volatility[market]:
+            return "led by its own volatility"
+        if leader == market:
+            return "led by its own recent jumps"
+        is_known = self.limits.may_name[market, leader]
+        doubt = "" if is_known else " through a link that may be chance"
+        return f"led by jumps in {self._names[leader]}{doubt}"
+
+
+def burst_wording(market: MarketModel, ratio: float, has_fired: bool) -> Wording:
+    """Of ActivityBurst, whose crossings the tick stage finds, tick by tick."""
+    activity = market.activity
+    assert activity is not None
+    doing = "trading" if "trade" in activity.types else "repricing"
+    if not has_fired:
+        summary = f"The burst of {doing} in {market.name} is over."
+        return Wording(ratio, activity.burst.resolve, summary)
+    pace = _times(ratio, activity.burst.fire, "as fast as usual at this time of day")
+    summary = f"{market.name} is {doing} {pace}; look for news or a large order."
+    return Wording(ratio, activity.burst.fire, summary)
+
+
+def _times(ratio: float, limit: float, usual: str) -> str:
+    digits = 1 if round(ratio, 1) > round(limit, 1) else 2
+    return f"{ratio:.{digits}f} times {usual} (alert above {limit:.{digits}f})"

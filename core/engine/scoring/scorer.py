@@ -44,7 +44,10 @@ class Scores(NamedTuple):
 
 
 class Scorer:
-    """Calibration finds its jumps with this too, so it sees the same ones as the service."""
+    """Owns each market's last price, VaR filter, backtest window and jump detector.
+
+    `MarketStage` calls it. So does calibration, which thus finds the same jumps as the service.
+    """
 
     def __init__(
         self, markets: Sequence[MarketConfig], bars: Sequence[BarModel | None], method: Method

@@ -67,6 +67,8 @@ class _Happened(NamedTuple):
 
 
 class StressTracker:
+    """Owns the Hawkes intensities and the time that they have reached. `MarketStage` calls it."""
+
     def __init__(self, model: Model, scorer: Scorer, horizons: Sequence[str]) -> None:
         self._clocks = scorer.clocks
         self._rules = scorer.return_rules

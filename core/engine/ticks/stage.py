@@ -61,6 +61,8 @@ class Clock(NamedTuple):
 
 
 class TickStage:
+    """Owns each symbol's quotes, open bar and activity. `Engine` and `SymbolEngine` call it."""
+
     def __init__(
         self,
         clocks: Clocks,

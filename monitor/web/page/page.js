@@ -8,7 +8,7 @@ import { showNetwork } from "./network.js";
 import { mayDraw } from "./plot.js";
 import { drawStress } from "./stress_chart.js";
 import { showTable, sortBy } from "./table.js";
-import { explainTerms } from "./terms.js";
+import { explainTerms, learnAlerts } from "./terms.js";
 import { followTheme } from "./theme.js";
 import { chooseSpan, showSpans } from "./timeline.js";
 import { offerShock, simulateShock } from "./what_if.js";
@@ -34,6 +34,7 @@ async function get(route) {
 
 async function fetchAll() {
   const news = await get("status");
+  learnAlerts(news.alert_rules);
   const alertsOf = Map.groupBy(news.firing, (alert) => alert.market);
   for (const market of news.markets) {
     market.alerts = new Set(alertsOf.get(market.name)?.map((alert) => alert.name));

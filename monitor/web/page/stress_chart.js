@@ -3,8 +3,6 @@
 import { MOST_COLOURED, at, axis, colour, draw, highest, plain, seriesColour, visible } from "./plot.js";
 import { counted, minute, signed } from "./wording.js";
 
-const IN_LANES = ["JumpCluster", "Contagion", "VarBreachCluster", "ActivityBurst"];
-
 export function drawStress(status, history, episodes, period) {
   const x = history.time_ms.map(at);
   const isWide = status.markets.length > MOST_COLOURED;
@@ -26,7 +24,8 @@ export function drawStress(status, history, episodes, period) {
   const top = highest(lines.flatMap(({ y }) => visible(history.time_ms, y, period.range)), threshold);
   const lanesEnd = 0.042 * lanes.length + 0.02;
   const system = spans.filter((span) => span.name === "SystemStress");
-  const ofMarkets = spans.filter((span) => IN_LANES.includes(span.name));
+  const inLanes = status.alert_rules.filter(({ about }) => !["system", "feeds"].includes(about)).map(({ name }) => name);
+  const ofMarkets = spans.filter((span) => inLanes.includes(span.name));
   return draw("chart", [...lines, episodeBars(ofMarkets, laneOf), jumpTicks(history.jumps, laneOf)], period, {
     hoverdistance: 3,
     xaxis: { anchor: "y2" },

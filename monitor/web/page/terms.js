@@ -28,13 +28,6 @@ const TERMS = {
   shock: "Supposes one more bar with this move, and simulates the days ahead with it and without. The shock's own loss is not in the VaR.",
   fades: "Trading time until half of the rise in a single bar's figure is gone.",
   horizon: "Simulated loss over the whole horizon, as a share of value.",
-  SystemStress: "Stress across all markets is higher than on all but a few days of the history.",
-  JumpCluster: "This market's stress is unusually high, so further large moves are likely.",
-  Contagion: "This market's stress is unusually high, and mostly due to another's jumps.",
-  VarBreachCluster: "Losses have passed VaR too often of late, so it is too low.",
-  ActivityBurst: "Trades or quotes are coming far faster than is usual at this time of day.",
-  ModelStale: "The model has not been refitted for too long.",
-  FeedStale: "Data that the trading hours promise has not come.",
 };
 
 function explain({ target }) {
@@ -48,6 +41,10 @@ function explain({ target }) {
   const fitsBelow = bottom + tip.offsetHeight + 8 < innerHeight;
   tip.style.left = `${Math.max(Math.min(left, document.documentElement.clientWidth - tip.offsetWidth - 8), 8)}px`;
   tip.style.top = `${fitsBelow ? bottom + 6 : top - tip.offsetHeight - 6}px`;
+}
+
+export function learnAlerts(rules) {
+  for (const { name, meaning } of rules) TERMS[name] = meaning;
 }
 
 export function explainTerms() {

@@ -27,7 +27,7 @@ from tests.support.pipelines import NOW, deliver, restarted, start, warmed
 
 
 def past_of(pipeline):
-    return Past(pipeline.published.model, pipeline.running.trail)
+    return Past(pipeline.published.model, pipeline.running.gauge_history)
 
 
 def parts(document, n=-1):
@@ -100,8 +100,8 @@ def test_a_new_model_does_not_rewrite_what_was_shown(while_running):
     else:
         pipeline = restarted(pipeline, second)
     after = past_of(pipeline)
-    assert pipeline.engine.snapshot().system_stress != before.trail.stress[-1, -1]
-    np.testing.assert_equal(after.trail.stress, before.trail.stress[:, 1:])
+    assert pipeline.engine.snapshot().system_stress != before.gauge_history.stress[-1, -1]
+    np.testing.assert_equal(after.gauge_history.stress, before.gauge_history.stress[:, 1:])
     for m, name in enumerate(kept):
         old, new = before.market(published().model.names.index(name)), after.market(m)
         np.testing.assert_equal(new["bars"], old["bars"])
@@ -115,6 +115,6 @@ def test_the_trail_of_many_markets_is_bounded():
     model, events = wide_market(200, days=800)
     pipeline = start(model)
     deliver(pipeline, events)
-    trail = pipeline.running.trail
+    trail = pipeline.running.gauge_history
     assert trail.times.size == 746
     assert trail.bar_times.size == 746 * 200
