@@ -1,34 +1,13 @@
-"""numba's cache of compiled kernels, made to work where nothing can be written.
-
-numba itself refuses to start without a folder that it can write to, even if all is compiled.
-"""
+"""The types of our arrays, and the decorators that compile a function on them into a kernel."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching
 from numpy.typing import NDArray
 
-
-class _ReadOnlyLocator(caching.InTreeCacheLocator):
-    def ensure_cache_path(self) -> None:
-        """The folder beside the source is taken as it is."""
-
-
-class _Results(caching.CompileResultCacheImpl):
-    _locator_classes = [*caching.CompileResultCacheImpl._locator_classes, _ReadOnlyLocator]
-
-
-class KernelCache(caching.FunctionCache):
-    _impl_class = _Results
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # a read-only or full disk only costs the next start its time
-            super().save_overload(sig, data)  # type: ignore[no-untyped-call]
-
+from core.kernel_cache import KernelCache
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -48,7 +27,7 @@ def kernel(function: _Function) -> _Function:
 
 
 def tight_kernel(function: _Function) -> _Function:
-    """For a loop over events that makes no array and returns none.
+    """Like `kernel`, for a loop over events that neither makes nor returns an array.
 
     numba then keeps no reference counts, which otherwise cost more than the work on an event.
     """
@@ -57,6 +36,6 @@ def tight_kernel(function: _Function) -> _Function:
 
 def _compiled(function: _Function, **options: Any) -> _Function:
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    # This is what cache=True does, with numba's own class.
-    compiled._cache = KernelCache(function)  # type: ignore[no-untyped-call]
+    # cache=True sets this same attribute, to numba's own class.
+    compiled._cache = KernelCache(function)
     return cast(_Function, compiled)
