@@ -11,7 +11,7 @@ from core.engine.stress.attribution import named_sources
 from core.running.gauge_history import history_after_warm_up
 from core.stats.hawkes import HawkesModel
 from core.storage.model_store import Published
-from monitor.web.history_json import Past
+from monitor.web.history_json import HistoryDocuments
 from offline.calibration.calibrate import calibrate
 from tests.support.markets import (
     ALWAYS_OPEN,
@@ -27,7 +27,7 @@ from tests.support.pipelines import NOW, deliver, restarted, start, warmed
 
 
 def past_of(pipeline):
-    return Past(pipeline.published.model, pipeline.running.gauge_history)
+    return HistoryDocuments(pipeline.published.model, pipeline.running.gauge_history)
 
 
 def parts(document, n=-1):
@@ -62,7 +62,7 @@ def test_sources_past_the_strongest_five_are_the_others():
     assert named_sources(model)[0].tolist() == [2, 4, 6, 7, 5]
     engine, crash = Engine(model), daily_returns([-0.05]).take(np.zeros(8, int))
     output = engine.process(crash._replace(market=np.arange(8)), complete=True)
-    found = parts(Past(model, history_after_warm_up(model, output)).market(0))
+    found = parts(HistoryDocuments(model, history_after_warm_up(model, output)).market(0))
     assert found["others"] / found["C"] == pytest.approx((0.01 + 0.02) / 0.07, rel=1e-3)
 
 
@@ -70,7 +70,7 @@ def test_returns_exceedances_and_sparklines_are_those_of_the_bars():
     model = model_of(HawkesModel([0.1], [[0.5]], 1.0), [ALWAYS_OPEN])
     returns = np.random.default_rng(0).normal(0, 0.015, 400)
     output = Engine(model).process(daily_returns(returns), complete=True)
-    past = Past(model, history_after_warm_up(model, output))
+    past = HistoryDocuments(model, history_after_warm_up(model, output))
     bars, (summary,) = past.market(0)["bars"], past.summaries
     assert bars["return"] == pytest.approx(returns, abs=1e-7)
     assert bars["exceeded"] == (returns < -0.03).tolist()

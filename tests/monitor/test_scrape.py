@@ -1,4 +1,4 @@
-"""/metrics: our fast writer against prometheus-client, and the formats that a client can ask for."""
+"""/metrics: our fast writer against prometheus-client, and the formats that a client asks for."""
 
 import asyncio
 import gzip
