@@ -1,18 +1,23 @@
-"""The whole service on a real broker, beside a bare aiokafka consumer and Quix Streams."""
+"""The whole service on a real broker, beside a bare aiokafka consumer and Quix Streams.
+
+`python -m tests.benchmarks.service` measures only the latency with default settings.
+"""
 
 import asyncio
 import compileall
 import json
+import logging
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import uuid
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -21,6 +26,7 @@ from statistics import median
 import numpy as np
 from aiokafka import AIOKafkaProducer
 
+from core.config.kafka import KafkaConfig
 from core.storage.model_store import ModelStore
 from tests.benchmarks.market import many_symbols, messages, stream
 from tests.benchmarks.measure import REPEATS, last_line_of, peer, report
@@ -171,9 +177,9 @@ def _produce(kafka, topic, texts, halfway):
     return sent
 
 
-def _p99(marks, sent):
-    """In milliseconds. The first seconds warm the broker up, and nothing follows the last few."""
-    marks, counted = np.array(marks), np.arange(25_000, sent.size - 100)
+def _p99(marks, sent, tail=100):
+    """In milliseconds. The first seconds warm the broker up, and nothing follows the `tail`."""
+    marks, counted = np.array(marks), np.arange(25_000, sent.size - tail)
     return 1000 * np.quantile(
         marks[np.searchsorted(marks[:, 2], counted + 1), 1] - sent[counted], 0.99
     )
@@ -187,15 +193,15 @@ def _bare_p99(kafka, texts):
         return _p99(json.loads(consumer.communicate()[0]), sent)
 
 
-def _service_p99(kafka, published, texts, swaps):
-    with scraped_service(kafka, topic := new_topic(kafka, 1), published, "0s") as service:
+def _service_p99(kafka, published, texts, swaps, lateness="0s", tail=100):
+    with scraped_service(kafka, topic := new_topic(kafka, 1), published, lateness) as service:
         service.wait_until_ready()
         shutil.copytree(ModelStore(STATE).path(1), waiting := STATE / "next")
         publish = partial(waiting.rename, ModelStore(STATE).path(2))
         sent = _paced(kafka, topic, texts, publish if swaps else tuple)
         service.wait_for(lambda: service.applied >= len(texts), "the end")
         service.wait_for(lambda: not swaps or "now running model 2" in service.log, "the swap")
-    return _p99(service.marks, sent)
+    return _p99(service.marks, sent, tail)
 
 
 def latency(folder):
@@ -212,6 +218,19 @@ def latency(folder):
         cells.append(f"+10 ms: {'met' if ours <= bare + 10 else 'MISSED'}")
         print(f"| Produce to applied, p99, with {what} | {' | '.join(cells)} |", flush=True)
     print(f"    each run, in that order, bare first: {np.round(runs).tolist()}")
+    default_latency(folder)
+
+
+def default_latency(folder):
+    """One run with the default allowed lateness, for which every event waits."""
+    published, events = many_symbols(folder, SYMBOLS), stream(SYMBOLS, EVENTS)
+    # Only later events move the watermark, so two more seconds follow those that are counted.
+    tail, lateness = 10_000, KafkaConfig().allowed_lateness
+    texts = messages(events.take(slice(210_000, 335_000 + tail)))
+    with broker(folder) as kafka:
+        ours = _service_p99(kafka, published, texts, False, lateness, tail)
+    what = f"Produce to applied, p99, with scrapes and the default allowed lateness of {lateness}"
+    print(f"| {what} | {ours:,.0f} ms | | | |", flush=True)
 
 
 def _cpu_seconds(pid):
@@ -260,3 +279,10 @@ def launch(folder):
             )
         cold = ready(NUMBA_CACHE_DIR=folder / f"cache-{uuid.uuid4().hex[:8]}")[0]
         print(f"Launch to ready, {what}, with no kernel compiled: {cold:.0f} s")
+
+
+if __name__ == "__main__":
+    os.environ["PYTHONPATH"] = str(ROOT)
+    logging.disable()  # the made-up markets raise alerts
+    with tempfile.TemporaryDirectory() as temporary, chdir(temporary):
+        default_latency(Path(temporary))
