@@ -24,7 +24,7 @@ from core.storage.model_store import Published
 from core.storage.nightly_status import NightlyStatus
 from core.times import NEVER, SECOND, duration_ns, parse_utc, rfc3339
 from monitor.alerts.feed_stale import FeedWatch
-from monitor.alerts.model_stale import stale_change
+from monitor.alerts.model_stale import model_stale_alert
 from monitor.feeds.decoder import Decoded
 from monitor.ingest.counters import Counters
 from monitor.ingest.intake import Intake
@@ -55,7 +55,7 @@ class Pipeline(Stage):
         header = saved.header if saved else None
         feeds = (header.heard, header.stale_feeds) if header else ({}, [])
         self.feeds = FeedWatch(config.service, *feeds, now.wall)
-        new_intake = partial(intake, take_up=self._take_up, hear=self.feeds.hear)
+        new_intake = partial(intake, add_markets=self._add_markets, hear=self.feeds.hear)
         super().__init__(
             config, resumed, Counters(header.counts if header else {}), new_intake, now
         )
@@ -91,7 +91,7 @@ class Pipeline(Stage):
     def check_age(self, nightly: NightlyStatus | None, wall: int) -> None:
         """Fire or resolve ModelStale."""
         limit = duration_ns(self._config.nightly.stale_after)
-        if alert := stale_change(self._stale, self.published, nightly, limit, wall):
+        if alert := model_stale_alert(self._stale, self.published, nightly, limit, wall):
             self._stale = alert if alert.status == "firing" else None
             self._announce([alert], Now(wall, 0))
 
@@ -155,7 +155,7 @@ class Pipeline(Stage):
         if not events.size:
             return
         is_late = events.ts < (self.engine.now or NEVER)
-        self.archive_buffer.feeding(events)
+        self.archive_buffer.note_batch(events)
         output = self.running.process(events)
         self._archive(events, is_late, output.verdicts)
         is_applied = output.verdicts == APPLIED
@@ -196,8 +196,8 @@ class Pipeline(Stage):
         self.feeds.watch(config.markets if model.is_provisional else model.configs, now.wall)
         self._overlap = HistoryOverlap(published)
 
-    def _take_up(self, decoded: Decoded, now: Now) -> None:
-        """While there is no model, widen the provisional one to the markets of these events."""
+    def _add_markets(self, decoded: Decoded, now: Now) -> None:
+        """While there is no model, add the markets of these events to the provisional one."""
         seen = markets_seen(self.published.model)
         if (markets := with_markets_of(seen, decoded.events, decoded.names, self._config)) != seen:
             wider = provisional(markets, self._config)

@@ -18,7 +18,14 @@ from core.config.settings import Config
 from core.storage.model_store import ModelStore, Published
 from monitor.ingest.source import Delivery, Partition, Source
 from monitor.kafka.producer import send_alerts
-from monitor.tasks.lifecycle import Job, briefly_while, cancel, follow_models, serving, until_set
+from monitor.tasks.lifecycle import (
+    Job,
+    cancel,
+    follow_models,
+    serving,
+    until_set,
+    wait_briefly_while,
+)
 from monitor.tasks.stage_runner import StageRunner
 
 log = logging.getLogger("aftershock")
@@ -95,9 +102,11 @@ class Service(ABC):
             await until_set(self._stopping, tasks)
             await cancel(tasks[:1])
             await self._save()
-            await briefly_while(lambda: any(runner.stage.has_unsent for runner in self._runners))
+            await wait_briefly_while(
+                lambda: any(runner.stage.has_unsent for runner in self._runners)
+            )
             await self._save()
-            await briefly_while(lambda: self._is_commit_due)
+            await wait_briefly_while(lambda: self._is_commit_due)
         finally:
             await cancel([*tasks, *(task for runner in self._runners for task in runner.tasks)])
         await self._finish()

@@ -78,12 +78,12 @@ class Stage(ABC):
 
     @property
     def revision(self) -> int:
-        """It rises whenever there is something new to save."""
+        """A number that rises whenever there is something new to save."""
         return self._revision + self.intake.revision + self.outbox.revision
 
     @property
     def pending_events(self) -> Batch:
-        """Those that have been read, and wait to be put in order."""
+        """The events that have been read, and wait to be put in order."""
         return self.intake.merger.pending
 
     @property
@@ -115,7 +115,7 @@ class Stage(ABC):
 
     def note_latency(self, monotonic: float) -> None:
         """Count how long the events of the last `ingest` took, from their arrival to this time."""
-        self.counters.time(monotonic - self.intake.merger.arrivals)
+        self.counters.record_latency(monotonic - self.intake.merger.arrivals)
 
     def stage_view(self) -> StageView:
         outbox, progress = self.outbox, self.intake.progress

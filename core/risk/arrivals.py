@@ -56,6 +56,8 @@ def hawkes_process(layout: Excitation, groups: Groups, counted: Bools) -> Proces
 
 
 class Arrivals:
+    """Owns each path's excitation and integrated intensity. The walk in paths.py advances it."""
+
     def __init__(self, process: Process, traces: Floats, accrued: Floats, paths: int) -> None:
         self._process = process
         self.traces = np.tile(traces[: process.decay.size, None], paths)

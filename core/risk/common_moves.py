@@ -23,6 +23,8 @@ class Moves(NamedTuple):
 
 
 class CommonMoves:
+    """Owns what each path knows of the open bars' moves. The walk in paths.py draws from it."""
+
     def __init__(
         self, correlation: Floats, open_for: Floats, paths: int, rng: np.random.Generator
     ) -> None:

@@ -54,7 +54,7 @@ class FilterLaw:
         self._var_in_deviations = -self._shocks.quantile(everyone, level)
 
     def held(self) -> "FilterLaw":
-        """With a variance that never moves."""
+        """This law with a variance that never moves."""
         law = copy(self)
         law._garch = _standing(self._mean.size)
         return law

@@ -71,6 +71,8 @@ def simulate(
 
 
 class _Walk:
+    """Owns the state of all paths while `simulate` steps from one close to the next."""
+
     def __init__(self, scenario: Scenario, table: Timetable, paths: int, seed: int) -> None:
         self._scenario, self._table, self.bar = scenario, table, table.first.copy()
         process, markets = scenario.process, scenario.has_bars.size

@@ -66,7 +66,7 @@ class Response(NamedTuple):
 
 
 def read_shocks(texts: Sequence[str], model: Model) -> dict[str, float]:
-    """From such as SPX=-7%, or for a market of events, banks=1."""
+    """Read shocks such as SPX=-7%, or banks=1 for a market of events."""
     shocks: dict[str, float] = {}
     for text in texts:
         name, _, size = text.rpartition("=")

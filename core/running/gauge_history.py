@@ -27,7 +27,10 @@ _MOMENTS_FROM_WARM_UP = 1_200
 
 
 class GaugeHistory(NamedTuple):
-    """Moments, and the bars and events that they were made of."""
+    """Stress at each recent moment, and the bars and events of those moments.
+
+    A moment is a timestamp that had an event. `RunningModel` replaces this value as events come.
+    """
 
     times: Ints
     stress: Floats  # [moment, market], with a last column for all markets together
@@ -44,7 +47,7 @@ class GaugeHistory(NamedTuple):
     def after(
         self, old: "GaugeHistory", old_names: Sequence[str], names: Sequence[str]
     ) -> "GaugeHistory":
-        """What was shown under the model before stays, rather than this one's hindsight."""
+        """After a swap, keep what the old model showed, and add only this model's later moments."""
         if np.isnan(old.stress).all() or old.level[0] != self.level[0] or not self.times.size:
             return self
         old = old._renamed(old_names, names, self.sources)
@@ -53,7 +56,7 @@ class GaugeHistory(NamedTuple):
         return old._joined(self._since(old.times[-1] + 1))
 
     def restored(self, saved: Arrays) -> "GaugeHistory":
-        """An older checkpoint has only stress."""
+        """The history in a checkpoint. One from an older release has only stress."""
         if "split" in saved:
             return GaugeHistory(**saved)
         unknown = np.full((saved["times"].size, *self.split.shape[1:]), np.nan, np.float32)
@@ -77,14 +80,14 @@ class GaugeHistory(NamedTuple):
         return self._from(int(np.searchsorted(self.times, ts)), ts)
 
     def _from(self, moment: int, ts: int) -> "GaugeHistory":
-        """Late rows are among the others, so the cut is at the first that is new enough."""
+        """Drop what is older. Late rows break the order, so the cut is at the first new row."""
         row = int(np.argmax(np.r_[self.bar_times >= ts, True]))
         by_moment = {f: getattr(self, f)[moment:] for f in ("times", "stress", "split")}
         by_row = {f: getattr(self, f)[row:] for f in ("bar_times", "bar_market", "bars")}
         return self._replace(**by_moment, **by_row)
 
     def _renamed(self, old: Sequence[str], new: Sequence[str], sources: Ints) -> "GaugeHistory":
-        """A source that is no longer named goes to the others."""
+        """Renumber for another model's markets. A source that it does not name joins OTHERS."""
         if old == new and np.array_equal(sources, self.sources):
             return self
         index = {name: m for m, name in enumerate(old)}

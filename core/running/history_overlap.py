@@ -18,9 +18,9 @@ _MOST_WAITING = 100_000
 
 
 class Decision(NamedTuple):
-    events: Batch
-    restart_from: int | None
-    repeats: Batch
+    events: Batch  # to apply
+    restart_from: int | None  # the time to rewind the engine to first
+    repeats: Batch  # to reject, since the model's history has them
 
 
 class HistoryOverlap:

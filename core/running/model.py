@@ -1,4 +1,4 @@
-"""The engine in use, and what it takes to go on under another model."""
+"""The engine in use, and how it is saved, restored and swapped for another model's."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -49,10 +49,10 @@ class RunningModel:
         return cls(warm_start(published, known.take(known.ts < before), horizons))
 
     def process(self, events: Batch) -> Output:
-        return self._kept(self.engine.process(events, complete=True))
+        return self._remember(self.engine.process(events, complete=True))
 
     def advance(self, ts: int) -> Output:
-        return self._kept(self.engine.advance(ts))
+        return self._remember(self.engine.advance(ts))
 
     def rewind(self, ts: int) -> None:
         """Go back to just before `ts`, in the model's own history."""
@@ -76,8 +76,9 @@ class RunningModel:
         }
 
     def resume(self, saved: Checkpoint, wall: int) -> list[Alert]:
-        """Go on from a checkpoint, before any event. One of another model is taken as a swap."""
-        header, state, drawn = saved.header, saved.part("engine"), saved.part("trail")
+        """Restore a checkpoint, before any event. Another model's checkpoint counts as a swap."""
+        header, state = saved.header, saved.part("engine")
+        drawn = saved.part("trail")  # the stored name of the gauge history
         self.recent = Batch(**saved.part("recent"))
         if header.model_fingerprint == self.published.fingerprint:
             self.engine.restore(state, header.firing)
@@ -106,7 +107,7 @@ class RunningModel:
             self.gauge_history = self.gauge_history.after(shown, names, self.published.model.names)
         return self.engine.adopt(firing, self.engine.now or wall)
 
-    def _kept(self, output: Output) -> Output:
+    def _remember(self, output: Output) -> Output:
         if output.events.size:
             kept = max(_RECENT_EVENTS, _RECENT_EVENTS_A_MARKET * len(self.published.model.markets))
             self.recent = concatenate([self.recent, output.events]).take(slice(-kept, None))

@@ -15,7 +15,7 @@ from core.stats.hawkes import HawkesModel
 from core.storage.model_store import Published
 from core.times import DAY, parse_utc
 
-MOST_SYMBOLS = 500  # taken up without a config
+MOST_SYMBOLS = 500  # that are watched without a config
 
 _EPOCH = "2021-01-01T00:00:00Z"  # any date that calendars know
 _NEVER_FIRES = Hysteresis(fire=2, resolve=2)
@@ -46,14 +46,17 @@ def has_markets(model: Model) -> bool:
 
 
 def markets_seen(model: Model) -> dict[str, MarketConfig]:
-    """Those of a provisional model; none for a fitted one."""
+    """The markets of a provisional model, or none for a fitted model."""
     return model.configs if model.is_provisional and has_markets(model) else {}
 
 
 def with_markets_of(
     seen: Mapping[str, MarketConfig], events: Batch, names: Sequence[str], config: Config
 ) -> dict[str, MarketConfig]:
-    """One that the config lacks is always open. Bars are made of quotes until a trade comes."""
+    """The markets seen so far, with those of these events added.
+
+    A market that the config lacks is always open. Its bars are made of quotes until a trade comes.
+    """
     markets = dict(seen)
     for m, first in zip(*np.unique(events.market, return_index=True), strict=True):
         name, kind = names[m], events.kind[first]

@@ -32,7 +32,7 @@ class WarmModel(NamedTuple):
     bridge: int | None = None  # the later model whose history it has taken in
 
     def marker(self, action: Action, wall: int) -> ArchiveMarker:
-        """The archive's record, from which this can be made again."""
+        """The archive's record of this warm start, from which a replay can repeat it."""
         return archive_marker(action, self.published, wall, self.bridge)
 
     def caught_up(self, events: Batch) -> "WarmModel":

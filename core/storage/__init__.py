@@ -1,1 +1,1 @@
-"""The on-disk formats."""
+"""The state folder: published models, checkpoints, the archive and the nightly status."""

@@ -25,7 +25,7 @@ Arrays = dict[str, NDArray[Any]]
 
 
 class DamagedError(InputError):
-    """As opposed to a checkpoint that is sound, but from a newer release."""
+    """The checkpoint cannot be read. A sound one from a newer release raises another error."""
 
 
 class Position(NamedTuple):
@@ -47,6 +47,8 @@ class Cursor(NamedTuple):
 
 
 class Header(Frozen):
+    """All of a checkpoint but its arrays. The names of these fields are stored, and must stay."""
+
     model_version: int
     model_fingerprint: str
     markets: list[str]  # what the arrays' market numbers mean
@@ -60,7 +62,7 @@ class Header(Frozen):
     provisional: dict[str, MarketConfig] = {}  # the markets seen while there is no model
     stale: Alert | None = None  # ModelStale, if it is firing
     unsent: dict[str, list[Alert]] = {}  # by receiver
-    held: list[Alert] = []  # from old data, and not yet known to be going on
+    held: list[Alert] = []  # deferred: raised by old data, and not yet known to be going on
     stale_feeds: list[Alert] = []
     heard: dict[str, int] = {}  # when each market's latest event came, by the wall clock
     brokers: str = ""

@@ -52,6 +52,8 @@ class _Span(msgspec.Struct):
 
 
 class ModelStore:
+    """Owns the models/ folder. Calibration publishes to it, and the service polls it."""
+
     def __init__(self, state: Path) -> None:
         self.folder = state / "models"
 

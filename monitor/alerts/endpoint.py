@@ -27,7 +27,10 @@ class DeliveryError(Exception):
 
 
 class Endpoint:
-    """Making one checks its settings, so that a mistake stops the start and not the first page."""
+    """Owns one receiver's connection settings. Its `Sender` posts through it.
+
+    The settings are checked here, so that a mistake stops the start rather than the first alert.
+    """
 
     def __init__(self, name: str, config: ReceiverConfig) -> None:
         self._name, self._config = name, config
@@ -82,7 +85,7 @@ class Endpoint:
 
 
 def seconds_to_wait(retry_after: str) -> float:
-    """The header is a number of seconds or a date."""
+    """Read a Retry-After header, which is a number of seconds or a date."""
     if retry_after.strip().isdecimal():
         return min(float(retry_after), _LONGEST_WAIT)
     try:

@@ -7,17 +7,17 @@ from core.times import DAY, parse_utc
 
 
 def model_age(published: Published, nightly: NightlyStatus | None, wall: int) -> int:
-    """Since it was published, or since a nightly run last found nothing to add to it."""
+    """Nanoseconds since the model was published, or since a nightly run last found it current."""
     times = [published.time]
     if nightly and nightly.model == published.version:
         times.append(nightly.succeeded)
     return max(wall - max((parse_utc(time) for time in times if time), default=wall), 0)
 
 
-def stale_change(
+def model_stale_alert(
     firing: Alert | None, published: Published, nightly: NightlyStatus | None, limit: int, wall: int
 ) -> Alert | None:
-    """The record that starts or ends the episode, if one is due. A limit of 0 is none."""
+    """The record that starts or ends the episode, if one is due. A limit of 0 turns it off."""
     age = model_age(published, nightly, wall)
     if (0 < limit < age) == (firing is not None):
         return None

@@ -51,7 +51,7 @@ class Outbox:
         return [alert for alert, _ in self._deferred.values()]
 
     def save(self) -> dict[str, Any]:
-        """Its fields of a checkpoint's header."""
+        """The outbox's fields of a checkpoint's header. "held" is the stored name for deferred."""
         unsent = {name: list(queue) for name, queue in self.queues.items()}
         return {"outbox": unsent.pop(KAFKA, []), "unsent": unsent, "held": self.deferred_alerts}
 
@@ -72,9 +72,11 @@ class Outbox:
         return [] if self.is_paused else list(islice(self.queues[name], most))
 
     def announced(self, firing: Sequence[Alert]) -> list[Alert]:
+        """Of these firing alerts, those that are not deferred."""
         return [alert for alert in firing if alert.id not in self._deferred]
 
     def add(self, alert: Alert, now: Now) -> None:
+        """Log an alert and queue it for every receiver, or defer it if old data raised it."""
         level = logging.WARNING if alert.status == "firing" else logging.INFO
         what = f"{alert.time} {alert.status} {alert.name} {alert.market}"
         log.log(level, "%s [%s]: %s", what, alert.id, alert.summary)
@@ -89,13 +91,16 @@ class Outbox:
             self._page(alert)
 
     def release(self, settled: float) -> None:
-        """All that was written before this monotonic time has been applied."""
+        """Queue the deferred alerts that were raised before the monotonic time `settled`.
+
+        Every message written before then has been applied, so those episodes are still open.
+        """
         for alert, raised in list(self._deferred.values()):
             if raised <= settled:
                 self._page(self._deferred.pop(alert.id)[0])
 
     def done(self, name: str, alerts: Sequence[Alert], is_taken: bool = True) -> None:
-        """These were at the front of its queue, though an overflow may have taken some since."""
+        """Remove these alerts from the front of a receiver's queue, unless an overflow has."""
         for alert in alerts:
             if self.queues[name] and self.queues[name][0] is alert:
                 self.queues[name].popleft()

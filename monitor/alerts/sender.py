@@ -1,4 +1,4 @@
-"""Empties one receiver's queue for ever. An alert leaves it only once it has been taken."""
+"""Sends one receiver its alerts. An alert stays queued until the receiver has accepted it."""
 
 import asyncio
 import logging
@@ -72,7 +72,7 @@ class Sender:
         self._failures, self._refusals = 0, 0
 
     def _failed(self, alerts: list[Alert], error: DeliveryError) -> float:
-        """Gives the seconds to wait."""
+        """Count and log a failure. Returns the seconds to wait before the next attempt."""
         self._outbox.failed(self._name)
         if str(error) not in self._causes:
             self._causes.add(str(error))

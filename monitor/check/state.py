@@ -20,9 +20,9 @@ from core.storage.model_store import ModelStore, Published
 from core.storage.nightly_status import read_status
 from core.times import duration_ns
 from core.wording import listed
-from monitor.alerts.model_stale import stale_change
+from monitor.alerts.model_stale import model_stale_alert
 from monitor.check.findings import Finding
-from monitor.state.misfits import misfits
+from monitor.state.mismatches import mismatches
 
 _LOW_BYTES = 500 * 10**6
 
@@ -78,7 +78,7 @@ def _model(config: Config, published: Published | None, wall: int) -> Iterator[F
     nightly = None
     with suppress(InputError):  # the next run replaces it
         nightly = read_status(config.state)
-    if stale := stale_change(
+    if stale := model_stale_alert(
         None, published, nightly, duration_ns(config.nightly.stale_after), wall
     ):
         yield Finding("warning", "model", f"ModelStale would fire. {stale.summary}")
@@ -104,5 +104,5 @@ def _checkpoint(
         text = f"none, so topics are read from the {config.kafka.start} offset"
         found = Finding("ok", "checkpoint", "the service would resume from it" if saved else text)
     running = published or provisional(saved.header.provisional if saved else {}, config)
-    unfit = misfits(config, running, saved) if saved else ()
+    unfit = mismatches(config, running, saved) if saved else ()
     return saved, [found, *(Finding("warning", "checkpoint", text) for text in unfit)]

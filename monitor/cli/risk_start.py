@@ -1,4 +1,4 @@
-"""Finds the model and the state that `risk` sets out from, and says which they are."""
+"""Finds the model and the state that `risk` simulates from, and says which they are."""
 
 import time
 from collections.abc import Sequence
@@ -70,7 +70,7 @@ def _after_files(
 
 
 def _latest(config: Config, store: ModelStore, published: Published) -> SimulationStart:
-    """As the service would resume, but writing nothing."""
+    """The state that the service would resume with. Nothing is written."""
     saved = read_checkpoint(checkpoint_path(config.state))
     running = RunningModel.open(store, published, saved, time.time_ns())
     # The service may have stopped, so the time since its last event is not taken as calm.

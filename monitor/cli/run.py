@@ -119,8 +119,10 @@ def _service(
     if path is not None:
         nightly += ["--config", str(path)]
     source = KafkaSource(config.kafka, config.topics, pipeline.intake.positions)
-    is_overtaken = published is not None and published is not pipeline.published
-    service = PipelineService(config, pipeline, source, nightly, is_overtaken=is_overtaken)
+    is_model_superseded = published is not None and published is not pipeline.published
+    service = PipelineService(
+        config, pipeline, source, nightly, is_model_superseded=is_model_superseded
+    )
     if waiting := service.waiting_for_model:
         log.warning("%s", waiting)
     return service

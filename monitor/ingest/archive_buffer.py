@@ -36,7 +36,10 @@ class _Rows(NamedTuple):
 
 
 class ArchiveBuffer:
-    """Owns the rows that are not yet filed, and numbers them. Its `Stage` and `Intake` add."""
+    """Owns the rows that are not yet in the archive, and gives each its sequence number.
+
+    A `Stage` and its `Intake` add rows. The stage removes them once a save has filed them.
+    """
 
     def __init__(self, settings: ArchiveConfig, sequence: int) -> None:
         self._is_on, self._sequence = settings.enabled, sequence
@@ -55,8 +58,11 @@ class ArchiveBuffer:
     def unfiled(self) -> int:
         return self._sequence - self._first
 
-    def feeding(self, events: Batch) -> None:
-        """Before the engine takes a batch. Most boundaries change nothing, and need no record."""
+    def note_batch(self, events: Batch) -> None:
+        """Call this before the engine takes a batch.
+
+        The boundary between two batches is recorded only if a replay would differ without it.
+        """
         if self._clock is not None and events.ts[0] > self._clock:
             self._clock = None
         self._note_clock()
@@ -66,9 +72,11 @@ class ArchiveBuffer:
         self._newest = max(self._newest, self._last)
 
     def time_passed(self, ts: int) -> None:
+        """Record that the engine was advanced to this time without an event."""
         self._clock = max(ts, self._clock or ts)
 
     def events(self, events: Batch, names: Sequence[str], late: Bools, status: Ints) -> None:
+        """Add events, each with whether it came late and what became of it."""
         if self._is_on and events.size:
             if names != self._names:
                 self._tabulate()
@@ -80,7 +88,7 @@ class ArchiveBuffer:
                 self._tabulate()
 
     def set_aside(self, events: Batch, names: Sequence[str], status: int) -> None:
-        """Events that never reach the engine."""
+        """Add events that never reach the engine. `status` says why."""
         self.events(events, names, np.zeros(events.size, bool), np.full(events.size, status))
 
     def reject(self, rejection: Rejection, partition: Partition, wall: int) -> None:
@@ -103,7 +111,7 @@ class ArchiveBuffer:
         return self.entry().to_arrays() if self._is_on else {}
 
     def entry(self) -> Entry:
-        """All that is not known to be filed."""
+        """All the rows that are not known to be in the archive yet."""
         self._note_clock()
         self._tabulate()
         events = pa.concat_tables(self._events or [EVENTS.empty_table()], promote_options="default")
@@ -111,6 +119,7 @@ class ArchiveBuffer:
         return Entry(self._first, self._sequence, events, rejected, changes)
 
     def filed(self, entry: Entry) -> None:
+        """Forget this entry's rows, which are now in the archive."""
         self._events = [
             table for table in self._events if table["sequence"][0].as_py() >= entry.end
         ]
@@ -118,7 +127,10 @@ class ArchiveBuffer:
         self._first, self._rejected_bytes = entry.end, 0
 
     def give_up(self) -> None:
-        """The next entry starts a new range, so it cannot replace what a failed one did file."""
+        """Drop all rows, because they cannot be written.
+
+        The next entry starts a new range, so it cannot replace what a failed save did write.
+        """
         self._events, self._loose, self._rejected, self._changes = [], [], [], []
         self._first, self._rejected_bytes = self._sequence, 0
 

@@ -31,7 +31,7 @@ _ODD_SPACING = {
 
 
 class Counters:
-    """Owns the totals behind the `_total` metrics. A stage, its intake and its outbox add."""
+    """Owns the totals behind the `_total` metrics. A stage, its intake and outbox add to them."""
 
     def __init__(self, saved: Mapping[str, Iterable[tuple[list[str], int]]]) -> None:
         self.counts: defaultdict[str, Counter[tuple[str, ...]]] = defaultdict(Counter)
@@ -58,8 +58,8 @@ class Counters:
         self.add("rejected", rejection.reason)
         self.warn(rejection.reason, f"rejected ({rejection.reason}): {rejection.detail}")
 
-    def time(self, seconds: Floats) -> None:
-        """Count how long events took."""
+    def record_latency(self, seconds: Floats) -> None:
+        """Add the latency of each event to the histogram."""
         bounds = [*(f"{bound:g}" for bound in LATENCY_BOUNDS), "+Inf"]
         for n, count in enumerate(np.bincount(np.searchsorted(LATENCY_BOUNDS, seconds))):
             self.add("latency", bounds[n], by=count)

@@ -27,7 +27,7 @@ async def paced(events: Batch, days_per_second: float) -> AsyncIterator[Batch]:
 
 
 class PacedSource:
-    """Hands the service the same messages that it would get from Kafka."""
+    """The demo's `Source`. It gives the service the messages that it would get from Kafka."""
 
     def __init__(self, batches: AsyncIterator[Batch], names: Sequence[str]) -> None:
         self.problem: str | None = None

@@ -36,10 +36,10 @@ class Intake:
         archive_buffer: ArchiveBuffer,
         now: Now,
         *,
-        take_up: Callable[[Decoded, Now], None] = lambda *_: None,
+        add_markets: Callable[[Decoded, Now], None] = lambda *_: None,
         hear: Callable[[Sequence[str], int], None] = lambda *_: None,
     ) -> None:
-        """While there is no model, `take_up` must widen the provisional one to new markets.
+        """While there is no model, `add_markets` must add new markets to the provisional one.
 
         `hear` is told of markets that are known to be sending, though none of their events is here.
         """
@@ -47,14 +47,18 @@ class Intake:
         self.positions: dict[Partition, Position] = {}
         self.merger = Merger(duration_ns(kafka.settle), duration_ns(kafka.allowed_lateness))
         self.progress = Progress(self.merger.patience_seconds, now.monotonic)
-        self.revision = self.epoch = 0
+        self.revision = 0  # rises when the offsets move
+        self.epoch = 0  # see roles/changeover.py
         self.split_symbols: list[str] = []  # that have lately come on two workers' partitions
         self.problem: str | None = None  # why events cannot go on, though the broker answers
-        self._take_up, self._hear = take_up, hear
+        self._add_markets, self._hear = add_markets, hear
         self._config, self._counters, self._archive_buffer = config, counters, archive_buffer
 
     def read_for(self, model: Model) -> None:
-        """Markets without a model are read too, since the archive is how they come by one."""
+        """Make the decoders for this model's markets.
+
+        Markets without a model are decoded too, since a nightly run fits them from the archive.
+        """
         config, self._model, self.names = self._config, model, model.names
         waiting = "no data yet" if model.is_provisional else "it waits for the next nightly run"
         known = set(self.names)
@@ -71,6 +75,7 @@ class Intake:
         self._own_format = decoder(FeedConfig())
 
     def add(self, delivery: Delivery, now: Now) -> None:
+        """Decode a delivery's messages, and give their events to the merger."""
         for partition, records in delivery.records.items():
             self._add_records(partition, records, now)
         self.revision += not delivery.positions.items() <= self.positions.items()
@@ -78,10 +83,14 @@ class Intake:
         self._counters.count_gaps(delivery.gaps)
 
     def release(self, delivery: Delivery, now: Now) -> Batch:
+        """Take out the events that are now safe to apply, in time order."""
         return self.merger.release(delivery.drained, now.wall)
 
     def quiet_until(self, delivery: Delivery, now: Now, is_live: bool) -> int | None:
-        """The time before which no event is still to come. The wall clock tells only if live."""
+        """The time before which no event can still come, or None if that is unknown.
+
+        It is read from the wall clock, and so is known only for a live stream.
+        """
         unread = max(now.monotonic - min(delivery.drained.values(), default=-np.inf), 0)
         unsure = unread + self.merger.patience_seconds
         return now.wall - round(unsure * SECOND) if is_live and np.isfinite(unsure) else None
@@ -90,7 +99,7 @@ class Intake:
         self.progress.update(delivery, self.merger.oldest_arrival, now.monotonic)
 
     def is_fresh(self, events: Batch, now: Now) -> bool:
-        """Whether the last of them is live. History that is being replayed keeps its own time."""
+        """Whether the last event is recent on the wall clock, rather than replayed history."""
         if not events.size:
             return False
         is_intraday = self._model.markets[events.market[-1]].config.is_intraday
@@ -130,7 +139,7 @@ class Intake:
         return rejections
 
     def save(self) -> dict[str, Any]:
-        """Its fields of a checkpoint's header."""
+        """The intake's fields of a checkpoint's header."""
         read = {"brokers": self._config.kafka.brokers, "topics": self._config.topics}
         return {"positions": _by_topic(self.positions), "epoch": self.epoch, **read}
 
@@ -147,7 +156,7 @@ class Intake:
             self._archive_buffer.reject(rejection, partition, now.wall)
 
     def _events(self, partition: Partition, records: Records, now: Now) -> Batch:
-        """Those that the engine can take."""
+        """Decode the records. Returns the events that the engine can take, and counts the rest."""
         latest_allowed = now.wall + duration_ns(self._config.service.max_clock_skew)
         decoder = self._decoders.get(partition.topic, self._own_format)
         decoded = decoder.decode(records.values, latest_allowed, records.times_ms)
@@ -156,7 +165,7 @@ class Intake:
             self._refuse(rejection, partition, now)
         events, names = decoded.events, decoded.names
         if self._model.is_provisional:
-            self._take_up(decoded, now)
+            self._add_markets(decoded, now)
             return events.renamed(names, self.names)
         is_known = events.market < len(self.names)
         if is_known.all():

@@ -1,9 +1,9 @@
 """Merges partitions by event time.
 
 Each partition has a watermark: the time of its last event, less the allowed lateness. An event is
-let go once every partition has either moved its watermark past it, or been found empty at the
-broker some time after the event arrived. A timer alone never clears it, so reading a backlog keeps
-the order however unevenly it arrives.
+released once every partition has either moved its watermark past it, or been found empty at the
+broker some time after the event arrived. A timer alone never releases an event, so a backlog stays
+in order however unevenly it arrives.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,7 @@ _NO_PARTITION = -1
 
 
 class Merger:
-    """Owns the events that wait for their turn, and each partition's watermark, for `Intake`."""
+    """Owns the pending events and each partition's watermark. `Intake` adds and releases events."""
 
     def __init__(self, settle_ns: int, lateness_ns: int, capacity: int = 200_000) -> None:
         self._pending = empty_batch()
@@ -47,9 +47,9 @@ class Merger:
         return float(self._arrived.min(initial=np.inf))
 
     def add(self, partition: Partition | None, events: Batch, now: float) -> Batch:
-        """`now` is monotonic time. Events from a checkpoint have no partition.
+        """Add events that arrived at the monotonic time `now`. Restored events have no partition.
 
-        Returns any event that now shows itself to be misdated far ahead, and drops it.
+        Removes and returns any pending event that these show to be misdated far ahead.
         """
         origin = self._numbers.setdefault(partition, len(self._numbers))
         self._added.append((events, now, origin))
@@ -89,15 +89,15 @@ class Merger:
         return self._release(safe)
 
     def release_until(self, ts: int) -> Batch:
-        """For events whose watermarks are known from elsewhere."""
+        """Release all events up to this time. The caller knows the watermark from elsewhere."""
         return self._release(self.pending.ts <= ts)
 
     def confirm(self, ts: int) -> None:
-        """The stream has got this far elsewhere, so a lone tick up to then is no stray."""
+        """Note that other partitions have reached `ts`, so a lone tick up to then is trusted."""
         self._released = max(self._released, ts)
 
     def rename(self, old: Sequence[str], new: Sequence[str]) -> Batch:
-        """Index another list of names. Returns the events of the markets that it lacks."""
+        """Renumber the events for a new list of markets. Removes and returns those it lacks."""
         gone = self._take(~np.isin(old, new)[self.pending.market])
         self._pending = self.pending.renamed(old, new)
         return gone
@@ -117,7 +117,7 @@ class Merger:
         return self._take(rows).in_time_order()
 
     def _unconfirmed(self, wall: int) -> Bools:
-        """In history being replayed, a lone tick far past all others waits for company."""
+        """In replayed history, a lone tick far past all others waits for a second such event."""
         ts = self.pending.ts
         if ts.size > 1 and np.ptp(ts) <= _TICK_LEAP:
             return np.zeros(ts.size, bool)

@@ -9,7 +9,10 @@ _STALLED_SECONDS = 30
 
 
 class Progress:
-    """Owns the lag and the time up to which all is applied. `Intake` updates it at each poll."""
+    """Owns the consumer lag, and the time up to which every message has been applied.
+
+    `Intake` updates it at each poll.
+    """
 
     def __init__(self, patience_seconds: float, now: float) -> None:
         self.settled = -inf  # all that was written before this has been applied, or cannot be

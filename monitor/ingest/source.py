@@ -11,6 +11,8 @@ GAPS = ("expired", "recreated")
 
 
 class Now(NamedTuple):
+    """The wall clock in nanoseconds, and the monotonic clock in seconds, at one instant."""
+
     wall: int
     monotonic: float
 
@@ -20,6 +22,8 @@ def now() -> Now:
 
 
 class Gap(NamedTuple):
+    """A saved offset that could not be used, for one of the reasons in `GAPS`."""
+
     reason: str
     messages: int = 0  # that were missed, where that is known
 
@@ -36,6 +40,8 @@ class Records(NamedTuple):
 
 @dataclass(frozen=True)
 class Delivery:
+    """What one poll of a source gave: undecoded messages, and how far each partition is read."""
+
     records: Mapping[Partition, Records] = field(default_factory=dict)
     positions: Mapping[Partition, Position] = field(default_factory=dict)
     # For every partition: everything written to it before this monotonic time has been delivered.
@@ -44,7 +50,7 @@ class Delivery:
     gaps: Sequence[Gap] = ()
 
     def only(self, number: int) -> "Delivery":
-        """Of the partitions with this number, without the gaps."""
+        """The part that is about the partitions with this number. It leaves out the gaps."""
         parts: list[Mapping[Partition, Any]] = [
             self.records,
             self.positions,
@@ -56,6 +62,8 @@ class Delivery:
 
 
 class Source(Protocol):
+    """Where messages come from: `KafkaSource`, or `PacedSource` in the demo. `Service` polls it."""
+
     problem: str | None  # why the service is not ready
     notice: str | None  # what else its operator should know
 

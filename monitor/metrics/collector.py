@@ -27,7 +27,7 @@ from monitor.view import ServiceView
 
 
 def collect(view: ServiceView) -> Iterator[Metric]:
-    """Each is worked out as it is asked for, so a scrape can rest between them."""
+    """Yield each metric only as it is asked for, so that a scrape can pause between them."""
     yield active_alerts(_alert_markets(view), view.stage.announced)
     yield from stage_metrics(view.counters, [view.stage], list(view.stage.unsent))
     yield from _service(view)

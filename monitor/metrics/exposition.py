@@ -43,7 +43,7 @@ class Metric(NamedTuple):
         return any(not _MARKET_LABELS.isdisjoint(samples.labels) for samples in self.samples)
 
     def family(self) -> prometheus_client.Metric:
-        """As the library's own object."""
+        """This metric as prometheus-client's own object."""
         family = prometheus_client.Metric(self._family_name, self.meaning, self.kind)
         for name, values, labels in self.samples:
             for n, value in enumerate(values.astype(float).tolist()):
@@ -78,7 +78,7 @@ def table_metrics(
 
 
 def strongest_sources(values: Floats) -> Floats:
-    """Of [target, source]. With many markets, only each target's highest few are kept."""
+    """`values` is [target, source]. With many markets, keep only each target's highest few."""
     if values.shape[0] <= ALL_PAIRS_UP_TO:
         return values
     left, kept = np.where(values > 0, values, 0), np.full(values.shape, np.nan)
@@ -96,7 +96,7 @@ def gauge(name: str, meaning: str, values: Floats, /, **labels: Sequence[str]) -
 def listed_gauge(
     name: str, meaning: str, keys: Sequence[str], values: Mapping[Any, float]
 ) -> Metric:
-    """By a tuple of the values of its labels."""
+    """A gauge with the labels `keys`. `values` maps each tuple of label values to a number."""
     rows = np.arange(len(values))
     labels = {key: ([row[n] for row in values], rows) for n, key in enumerate(keys)}
     return Metric(name, meaning, "gauge", [Samples(name, np.array([*values.values()]), labels)])

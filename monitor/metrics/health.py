@@ -16,7 +16,7 @@ from monitor.view import StageView
 def stage_metrics(
     counters: Counters, stages: Sequence[StageView], receivers: Sequence[str]
 ) -> Iterator[Metric]:
-    """Summed over the stages that the process runs."""
+    """The health metrics, summed over the stages that the process runs."""
     yield from _reading(counters, stages)
     yield from _sending(counters, stages, receivers)
 

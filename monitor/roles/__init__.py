@@ -1,1 +1,5 @@
-"""The two stages run apart: workers on the tick topics, and one process for all markets."""
+"""The roles of `aftershock run`.
+
+pipeline_service.py is the usual service, with all the markets. worker.py is `--role ticks`, which
+makes bars and sends them over the derived topic to `--role markets` (the derived_*.py files).
+"""

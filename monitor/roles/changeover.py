@@ -16,8 +16,8 @@ from monitor.ingest.source import Now, Partition
 log = logging.getLogger("aftershock")
 
 
-def later_than(config: Config, own: Header | None) -> Header | None:
-    """The checkpoint of one process, if a partition must go on from that rather than its own."""
+def newer_single_process_header(config: Config, own: Header | None) -> Header | None:
+    """The single process's checkpoint header, if it is newer than the partition's `own`."""
     try:
         whole = read_checkpoint(checkpoint_path(config.state))
     except DamagedError:
@@ -28,12 +28,13 @@ def later_than(config: Config, own: Header | None) -> Header | None:
 
 
 def follow_one_process(intake: Intake, whole: Header, number: int) -> None:
+    """As a worker claims a partition, take over the single process's offsets for it."""
     positions = by_partition(whole.positions).items()
     intake.continue_from({p: at for p, at in positions if p.number == number}, whole.epoch)
 
 
 def follow_workers(intake: Intake, config: Config, now: Now) -> None:
-    """For one process as it starts. It also takes the events that they had yet to apply."""
+    """As a single process starts, take over the workers' offsets and their pending events."""
     stores = (PartitionStore(config.state, n) for n in stored_partitions(config.state))
     found = [saved for store in stores if (saved := store.load()[0])]
     later = [saved for saved in found if saved.header.epoch >= intake.epoch]

@@ -9,7 +9,7 @@ from core.storage.checkpoint import Header
 from core.storage.checkpoint_store import Resumed, resume
 from core.storage.model_store import Published
 from core.storage.partition_store import PartitionStore
-from monitor.roles.changeover import later_than
+from monitor.roles.changeover import newer_single_process_header
 
 
 class Claim(NamedTuple):
@@ -25,10 +25,12 @@ class Claim(NamedTuple):
 
 
 def claim_partition(config: Config, number: int, published: Published) -> Claim:
-    """It reads and writes files, so a worker calls it in another thread."""
+    """Claim a partition and load its state. This blocks, so a worker calls it in another thread."""
     engine = SymbolEngine(published.model)
     store, archive = PartitionStore(config.state, number), Archive(config.state, number)
     resumed = resume(store, archive)
-    if one_process := later_than(config, resumed.saved.header if resumed.saved else None):
+    if one_process := newer_single_process_header(
+        config, resumed.saved.header if resumed.saved else None
+    ):
         resumed = resumed._replace(saved=None)
     return Claim(number, store, archive, resumed, one_process, published, engine)

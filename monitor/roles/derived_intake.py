@@ -38,7 +38,7 @@ def markets_config(config: Config) -> Config:
 
 @dataclass
 class _PartitionProgress:
-    """The latest from a partition. Times but the watermark are monotonic."""
+    """How far one worker's partition has got. `read` and `heard` are monotonic times."""
 
     watermark: int = NEVER
     read: float = -inf
@@ -63,11 +63,15 @@ class DerivedIntake(Intake):
         self._progress_of: dict[int, _PartitionProgress] = {}
         self._partitions, self._reached = 0, NEVER
         self._late: deque[tuple[float, int]] = deque()  # when such rows came, and their earliest
-        self._homes: dict[str, int] = {}
-        self._strays: dict[str, float] = {}  # when each was last seen to change partitions
+        self._partition_of: dict[str, int] = {}
+        self._split_at: dict[str, float] = {}  # when each was last seen to change partitions
 
     def release(self, delivery: Delivery, now: Now) -> Batch:
-        """A row behind its watermark, as a live daily bar is, waits a little for its fellows."""
+        """Release the rows up to the lowest watermark.
+
+        A row that came behind its watermark, as a live daily bar does, waits a little for the other
+        markets' rows of the same time.
+        """
         while self._late and now.monotonic - self._late[0][0] >= self.merger.patience_seconds:
             self._late.popleft()
         return self.merger.release_until(min([self._watermark, *(ts - 1 for _, ts in self._late)]))
@@ -82,8 +86,10 @@ class DerivedIntake(Intake):
         has_moved, self._reached = self._watermark > self._reached, self._watermark
         records = delivery.records if has_moved else {}
         super().note_progress(replace(delivery, drained=drained, records=records), now)
-        self._strays = {n: t for n, t in self._strays.items() if now.monotonic - t < _SPLIT_SECONDS}
-        self.split_symbols = sorted(self._strays)
+        self._split_at = {
+            n: t for n, t in self._split_at.items() if now.monotonic - t < _SPLIT_SECONDS
+        }
+        self.split_symbols = sorted(self._split_at)
         silent = [
             n for n, latest in enumerate(expected) if now.monotonic - latest.heard > _SILENT_SECONDS
         ]
@@ -142,8 +148,10 @@ class DerivedIntake(Intake):
             latest.read = max(latest.read, now.monotonic - max(now.wall - message.read, 0) / SECOND)
         self._hear(message.heard, now.wall)
         for name in message.heard:
-            if (home := self._homes.setdefault(name, message.partition)) != message.partition:
-                self._report_stray(name, home, message.partition, now)
+            if (
+                home := self._partition_of.setdefault(name, message.partition)
+            ) != message.partition:
+                self._report_split(name, home, message.partition, now)
 
     def _unseen(self, message: Message) -> list[bytes]:
         number, cursor = message.partition, self._cursors.get(message.partition)
@@ -162,15 +170,15 @@ class DerivedIntake(Intake):
         self._cursors[number] = cursor._replace(sequence=max(cursor.sequence, message.end))
         return [bytes(row) for row in message.events[repeats:]]
 
-    def _report_stray(self, name: str, home: int, number: int, now: Now) -> None:
-        if name not in self._strays:
+    def _report_split(self, name: str, home: int, number: int, now: Now) -> None:
+        if name not in self._split_at:
             text = (
                 f"{name!r} has come on partitions {home} and {number}, so its bars and activity "
                 "are each made of a part of it; key the messages by symbol, and give all topics "
                 "as many partitions"
             )
             self._counters.warn("stray", text, logging.ERROR)
-        self._homes[name], self._strays[name] = number, now.monotonic
+        self._partition_of[name], self._split_at[name] = number, now.monotonic
 
 
 def _named(numbers: list[int]) -> str:

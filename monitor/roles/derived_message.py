@@ -34,9 +34,9 @@ class Message(Versioned, kw_only=True):
 
 
 def decode(text: bytes | str | None) -> Message:
-    """Raises msgspec's DecodeError for anything else, but for a newer format.
+    """Read a worker's message. Raises msgspec's DecodeError if the text is not one.
 
-    That stops the reader, since passing over it would lose its bars.
+    A newer format raises InputError, which stops the reader: skipping it would lose its bars.
     """
     try:
         version = msgspec.json.decode(text or b"", type=Versioned).format_version

@@ -21,6 +21,8 @@ _ROWS_A_MESSAGE = 2_000  # well within Kafka's default megabyte
 
 
 class Marks(NamedTuple):
+    """How far the partition has got. These are the fields of the same names in `Message`."""
+
     watermark: int | None
     read: int | None
     live: bool
@@ -52,13 +54,13 @@ class DerivedOutbox:
         """These symbols have had an event, which the next message will say."""
         self._heard.update(names)
 
-    def beat(self, marks: Marks) -> None:
-        """A message with no rows. It must not overtake any."""
+    def heartbeat(self, marks: Marks) -> None:
+        """Queue a message with no rows, unless rows are waiting, which it must not overtake."""
         if self.is_empty:
             self._queue([], marks)
 
     def seal(self, marks: Marks) -> dict[str, Any]:
-        """Make messages of the rows. Gives its fields of a checkpoint's header."""
+        """Put the waiting rows into messages. Returns the fields for a checkpoint's header."""
         rows, self._rows = self._rows, []
         for start in range(0, len(rows), _ROWS_A_MESSAGE):
             is_last = (end := start + _ROWS_A_MESSAGE) >= len(rows)
@@ -70,6 +72,7 @@ class DerivedOutbox:
         self._saved = header.cursors[self._number].sequence
 
     def due(self) -> list[Message]:
+        """The messages that may be sent, because a checkpoint holds their rows."""
         return list(takewhile(lambda message: message.end <= self._saved, self._messages))
 
     def sent(self, count: int) -> None:

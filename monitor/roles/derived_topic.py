@@ -36,7 +36,7 @@ class DerivedTopic:
         self._has_topic = asyncio.Event()
 
     async def send(self) -> None:
-        """For ever. A message leaves its derived_outbox only once the broker has stored it."""
+        """Send until cancelled. A message leaves its outbox only once the broker has stored it."""
         topic = self._config.derived_topic
         while True:
             try:
@@ -67,17 +67,15 @@ class DerivedTopic:
             await source.close()
 
     async def _send_due(self, producer: AIOKafkaProducer) -> None:
-        due, stored = (
-            [(derived_outbox, derived_outbox.due()) for derived_outbox in self._outboxes()],
-            [],
-        )
+        due = [(outbox, outbox.due()) for outbox in self._outboxes()]
+        stored = []
         for message in (message for _, messages in due for message in messages):
             message.partitions = max(self._partitions(), message.partition + 1)
             # The key keeps a partition's messages in order, should the topic be wider than one.
             value, key = msgspec.json.encode(message), b"%d" % message.partition
             stored.append(await producer.send(self._config.derived_topic, value, key))
         await asyncio.gather(*stored)
-        for derived_outbox, messages in due:
-            derived_outbox.sent(len(messages))
+        for outbox, messages in due:
+            outbox.sent(len(messages))
         if stored or not due:
             self.problem = None

@@ -35,7 +35,10 @@ _BACKLOG_SECONDS = 120
 
 
 class PipelineService(Service):
-    """Owns the pipeline, the last nightly run's status and the risk figures."""
+    """Owns the pipeline, the last nightly run's status and the risk figures.
+
+    The `run` and `demo` commands start it, and the web server calls `view` and `readiness`.
+    """
 
     def __init__(
         self,
@@ -44,11 +47,11 @@ class PipelineService(Service):
         source: Source,
         nightly_command: Sequence[str] = (),
         *,
-        is_overtaken: bool = False,
+        is_model_superseded: bool = False,
     ) -> None:
-        """`is_overtaken` says that the pipeline resumed under a model that is no longer current."""
+        """`is_model_superseded` says that the pipeline resumed under an outdated model."""
         super().__init__(config, source)
-        self._pipeline, self._is_overtaken = pipeline, is_overtaken
+        self._pipeline, self._is_model_superseded = pipeline, is_model_superseded
         self._nightly_command = nightly_command
         self._nightly: NightlyStatus | None = None
         state = config.state
@@ -131,8 +134,8 @@ class PipelineService(Service):
         await self._runner.saver.save(has_stopped=True)
 
     def _may_swap(self) -> bool:
-        """A model that a crash left waiting goes on waiting, until the backlog has been read."""
-        return not self._is_overtaken or self._pipeline.has_read_backlog
+        """After a crash, the old model reads the backlog first; see `model_to_resume`."""
+        return not self._is_model_superseded or self._pipeline.has_read_backlog
 
     async def _swap(self, published: Published) -> None:
         """Events go on flowing through the old model while another thread warms the new one up."""

@@ -22,7 +22,7 @@ from monitor.roles.stream_time import StreamTime
 from monitor.stage import Save, Stage
 from monitor.view import ShardView
 
-_BEAT_SECONDS = 0.9
+_HEARTBEAT_SECONDS = 0.9
 
 
 class Shard(Stage):
@@ -36,7 +36,7 @@ class Shard(Stage):
         self.derived_outbox = DerivedOutbox(claim.number, saved.header if saved else None)
         self._stream, self._began = stream, now.monotonic
         self._read: int | None = None
-        self._beaten = self._drained = -inf
+        self._last_heartbeat = self._drained = -inf
         self._use(claim.published, claim.engine)
         if saved:
             header, state = saved.header, saved.part("engine")
@@ -70,9 +70,9 @@ class Shard(Stage):
         drained = min(delivery.drained.values(), default=-inf)
         if (read := min(drained, self.intake.merger.oldest_arrival, now.monotonic)) > -inf:
             self._read = now.wall - round((now.monotonic - read) * SECOND)
-        if now.monotonic - self._beaten >= _BEAT_SECONDS:
-            self._beaten = now.monotonic
-            self.derived_outbox.beat(self._marks())
+        if now.monotonic - self._last_heartbeat >= _HEARTBEAT_SECONDS:
+            self._last_heartbeat = now.monotonic
+            self.derived_outbox.heartbeat(self._marks())
 
     def view(self) -> ShardView:
         return ShardView(self.published, *self.engine.snapshot(), self.stage_view())
@@ -96,7 +96,7 @@ class Shard(Stage):
         self._announce(self.engine.adopt(firing, self._marks().watermark or now.wall), now)
 
     def _apply(self, events: Batch, now: Now) -> None:
-        """Ticks end here. All else is passed on, and is counted and archived where it arrives."""
+        """Only ticks are counted and archived here. The markets process does so for all else."""
         intake, before = self.intake, self.engine.now
         verdicts, oddities = self._process(events, now)
         self._revision += 1
@@ -109,7 +109,7 @@ class Shard(Stage):
         self.counters.record_events(self.published.model, events, verdicts, oddities)
 
     def _keep_time(self, delivery: Delivery, now: Now, has_applied: bool) -> None:
-        """A partition that was found empty has nothing from before what the others had by then."""
+        """If the partition was found empty, advance to the time that the others had reached."""
         if (drained := min(delivery.drained.values(), default=-inf)) <= self._drained:
             return
         merger, stream, self._drained = self.intake.merger, self._stream, drained
@@ -117,7 +117,7 @@ class Shard(Stage):
         merger.confirm(until)
         # A feed may lag the wall clock. So, as in one process, that counts only once all are quiet.
         silence = now.monotonic - max(stream.last_events, self._began)
-        is_quiet = silence > merger.patience_seconds + 2 * _BEAT_SECONDS
+        is_quiet = silence > merger.patience_seconds + 2 * _HEARTBEAT_SECONDS
         is_live = is_quiet and (self.is_live or stream.is_live)
         until = max(until, self.intake.quiet_until(delivery, now, is_live) or NEVER)
         if (until := min(until, int(merger.pending.ts.min(initial=LATEST)) - 1)) > self.engine.now:

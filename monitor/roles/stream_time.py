@@ -17,7 +17,7 @@ class StreamTime:
     def __init__(self) -> None:
         self._rises: deque[tuple[float, int]] = deque(maxlen=10_000)
         self._live: set[int] = set()
-        self.last_events = -inf  # when any partition last told of some
+        self.last_events = -inf  # when any partition last reported an event
 
     @property
     def is_live(self) -> bool:

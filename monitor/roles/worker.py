@@ -38,7 +38,10 @@ class OwnedPartition(NamedTuple):
 
 
 class Worker(Service):
-    """Owns a shard for each partition that it has claimed, and its place in the consumer group."""
+    """Owns a shard for each partition that it has claimed, and its place in the consumer group.
+
+    `aftershock run --role ticks` starts it.
+    """
 
     def __init__(self, config: Config, published: Published) -> None:
         super().__init__(config, KafkaSource(config.kafka, config.topics, {}, set()))
@@ -86,7 +89,7 @@ class Worker(Service):
         self._published = await asyncio.to_thread(_compiled, published)
 
     async def _finish(self) -> None:
-        """It has left the group, so its partitions may already be another worker's."""
+        """Save nothing: the worker has left the group, so its partitions may be another's."""
 
     async def _follow_group(self) -> None:
         group, before = self._group, dict(self._owned)
@@ -164,7 +167,7 @@ class Worker(Service):
 
 
 def _compiled(published: Published) -> Published:
-    """On the event loop the compiler would hold up the heartbeats, and cost us the partitions."""
+    """Compile the model's kernels now. On the event loop that would delay the heartbeats."""
     engine = SymbolEngine(published.model)
     engine.process(time_passes(parse_utc(published.model.history_end)))
     engine.snapshot()

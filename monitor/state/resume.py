@@ -16,7 +16,7 @@ from monitor.feeds.scanner import Scanner
 from monitor.ingest.intake import Intake
 from monitor.ingest.source import now
 from monitor.pipeline import Pipeline
-from monitor.state.misfits import misfits
+from monitor.state.mismatches import mismatches
 
 log = logging.getLogger("aftershock")
 
@@ -24,7 +24,10 @@ log = logging.getLogger("aftershock")
 def open_pipeline(
     config: Config, current: Published | None, intake: type[Intake] = Intake
 ) -> Pipeline:
-    """After a crash it runs the model that was running then, which need not be `current`."""
+    """Resume from the checkpoint, if there is one. `current` is None while there is no model.
+
+    After a crash the pipeline runs the model that was running then, which need not be `current`.
+    """
     resumed = resume(SingleStore(config.state), Archive(config.state))
     saved = resumed.saved
     if current is None:
@@ -33,8 +36,8 @@ def open_pipeline(
         published = model_to_resume(ModelStore(config.state), current, saved.header)
     else:
         published = current
-    for misfit in misfits(config, published, saved) if saved else ():
-        log.warning("the checkpoint no longer fits: %s", misfit)
+    for mismatch in mismatches(config, published, saved) if saved else ():
+        log.warning("the checkpoint no longer fits: %s", mismatch)
     pipeline = Pipeline(load_and_warm(config, published), config, resumed, now(), intake)
     running = (
         f"model {published.version}" if published.version else f"with no model in {config.state}"
@@ -44,9 +47,10 @@ def open_pipeline(
 
 
 def model_to_resume(store: ModelStore, current: Published, saved: Header) -> Published:
-    """After a crash, the one that was running, so that messages read again give the same alerts.
+    """After a crash, choose the model that was running, so that messages give the same alerts.
 
-    The service swaps once it has caught up. Other markets could not wait for that.
+    The service swaps to the current model once it has caught up. A current model with other markets
+    is used at once, since their messages would be rejected meanwhile.
     """
     if saved.has_stopped or saved.model_fingerprint == current.fingerprint:
         return current

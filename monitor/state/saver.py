@@ -46,7 +46,7 @@ class Saver:
 
     @property
     def is_due(self) -> bool:
-        """A backlog is saved sooner, to bound what waits in memory."""
+        """Whether the interval has passed, or too many archive rows wait in memory."""
         is_full = self._stage.archive_buffer.unfiled > _MOST_UNFILED and not self._is_failing
         return is_full or time.monotonic() - self._tried >= self.interval
 
@@ -60,7 +60,7 @@ class Saver:
             self._is_failing = True
 
     async def save(self, has_stopped: bool = False) -> None:
-        """It runs to its end even if the caller is cancelled, since its thread would."""
+        """Save, if anything has changed. Cancelling the caller does not stop the save."""
         await asyncio.shield(self._save(has_stopped))
 
     async def _save(self, has_stopped: bool) -> None:

@@ -1,1 +1,1 @@
-"""What runs beside the stream of messages."""
+"""The background tasks: saving, sending alerts, following models, risk, and the nightly run."""

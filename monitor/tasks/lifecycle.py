@@ -25,7 +25,7 @@ FLUSH_SECONDS, POLL_SECONDS = 3, 1
 async def serving(
     app: web.Application, settings: ServiceConfig, stopping: asyncio.Event
 ) -> AsyncIterator[str]:
-    """Gives the address. SIGINT and SIGTERM then set `stopping`."""
+    """Start the HTTP server, and yield its address. SIGINT and SIGTERM then set `stopping`."""
     loop, host, port = asyncio.get_running_loop(), settings.host, settings.port
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(stopping.set))
@@ -44,7 +44,7 @@ async def serving(
 
 
 async def until_set(stopping: asyncio.Event, tasks: Iterable[asyncio.Task[object]]) -> None:
-    """Raises what any of the tasks does. One of them must end when the event is set."""
+    """Wait for `stopping`, or raise the first task's error. One task must end when it is set."""
     pending = set(tasks)
     while not stopping.is_set():
         done, pending = await asyncio.wait(pending, return_when=asyncio.FIRST_COMPLETED)
@@ -64,7 +64,7 @@ async def is_set_within(event: asyncio.Event, seconds: float) -> bool:
     return event.is_set()
 
 
-async def briefly_while(is_busy: Callable[[], bool]) -> None:
+async def wait_briefly_while(is_busy: Callable[[], bool]) -> None:
     deadline = time.monotonic() + FLUSH_SECONDS
     while is_busy() and time.monotonic() < deadline:  # noqa: ASYNC110
         await asyncio.sleep(0.05)
@@ -77,7 +77,10 @@ async def follow_models(
     swap: Callable[[Published], Awaitable[None]],
     may_swap: Callable[[], bool] = lambda: True,
 ) -> None:
-    """A model that cannot be opened is reported once, and the running one stays."""
+    """Poll the model store, and swap whenever its current model is not the running one.
+
+    A model that cannot be opened is reported once, and the running one stays.
+    """
     reported = ""
     while not await is_set_within(stopping, POLL_SECONDS):
         try:

@@ -17,7 +17,10 @@ _POLL_SECONDS = 1
 
 
 def last_due(at: time, zone: str | None, now: datetime) -> datetime:
-    """A time that the clocks skip comes an hour later, and one that they repeat comes once."""
+    """The latest instant at which the local time was `at`.
+
+    A time that the clocks skip comes an hour later, and one that they repeat comes once.
+    """
     tzinfo = ZoneInfo(zone) if zone else None
     today = now.astimezone(tzinfo).date()
     times = (
@@ -32,7 +35,7 @@ async def launch_nightly(
     status: Callable[[], NightlyStatus | None],
     archived: Callable[[], Awaitable[None]],
 ) -> None:
-    """For ever. A night gets one launch, and another only if the service is started again.
+    """Launch the job once each night, until cancelled. Only a restart retries a failed launch.
 
     `archived` returns once the archive holds what has come so far.
     """

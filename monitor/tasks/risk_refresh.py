@@ -25,7 +25,10 @@ _REST = 3  # times as long as it worked, so that it takes at most a quarter of a
 
 
 class RiskRefresh:
-    """Owns the latest risk figures, and answers what-ifs. It only reads the pipeline."""
+    """Owns the latest risk figures, and only reads the pipeline.
+
+    `PipelineService` runs it as a task, and the web server asks it for what-ifs.
+    """
 
     def __init__(self, pipeline: Pipeline, settings: RiskConfig) -> None:
         self._pipeline, self._settings = pipeline, settings
@@ -34,10 +37,10 @@ class RiskRefresh:
         self._refresh = duration_ns(settings.refresh) / SECOND
         self.problem = "they are being worked out" if self._refresh else 'risk.refresh is "0s"'
         self.latest: Assessment | None = None
-        self.is_asked = False
+        self.is_busy = False
 
     async def run(self) -> None:
-        """Figures that cannot be renewed are withdrawn, and the service goes on."""
+        """Renew the figures until cancelled. Figures that cannot be renewed are withdrawn."""
         pipeline, seen = self._pipeline, None
         try:
             while self._refresh:
@@ -57,7 +60,7 @@ class RiskRefresh:
             self._stopped.set()
 
     async def what_if(self, texts: Sequence[str], paths: str | None = None) -> Response:
-        """Fewer paths give a rougher answer sooner."""
+        """Simulate shocks such as SPX=-7%. Fewer paths give a rougher answer sooner."""
         settings = self._settings
         if paths is not None:
             if not (paths.isdecimal() and len(paths) < 10 and int(paths) >= FEWEST_PATHS):
@@ -67,13 +70,13 @@ class RiskRefresh:
             self._pipeline.published,
             self._pipeline.simulation_start(time.time_ns()),
         )
-        shocks, self.is_asked = read_shocks(texts, published.model), True
+        shocks, self.is_busy = read_shocks(texts, published.model), True
         try:
             return await self._in_thread(
                 published, lambda s: what_if(s, start, settings, shocks, self._check)
             )
         finally:
-            self.is_asked = False
+            self.is_busy = False
 
     async def _renew(self, published: Published, start: SimulationStart) -> None:
         before = self.latest

@@ -1,4 +1,4 @@
-"""Does the waiting for one stage: saves it regularly, and sends its alerts to the receivers."""
+"""Runs one stage's background tasks, which save it and send its alerts to the receivers."""
 
 import asyncio
 import time
@@ -46,7 +46,7 @@ class StageRunner:
         return self.stage.intake.merger.too_far_ahead(delivery.drained)
 
     def check(self) -> None:
-        """Raises what any of its tasks has failed with, unless that is the loss of the store."""
+        """Raise the error of any task that has failed. Losing the store only sets `is_lost`."""
         for task in filter(asyncio.Task.done, self.tasks):
             try:
                 task.result()

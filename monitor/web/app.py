@@ -62,7 +62,10 @@ def is_allowed(request: web.Request, settings: ServiceConfig) -> bool:
 
 
 def guard(settings: ServiceConfig) -> Middleware:
-    """Requests take turns, and rest as long as they worked, so the stream keeps half the loop."""
+    """Check the token, and serve one request at a time.
+
+    Each is followed by a pause as long as it took, so the stream keeps half of the event loop.
+    """
     secret(settings.token, settings.token_file)
     server_logger.addFilter(_is_our_fault)
     turn, waiting, free_at = asyncio.Lock(), 0, 0.0

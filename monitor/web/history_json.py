@@ -29,7 +29,7 @@ _SPARKLINE_BARS, _SPARKLINE_POINTS = 60, 30
 
 
 class HistoryDocuments:
-    """One gauge history as JSON. What every status needs of it is worked out once."""
+    """Owns the JSON of one gauge history. The server keeps it until that history changes."""
 
     def __init__(self, model: Model, past: GaugeHistory) -> None:
         self.gauge_history, self._model = past, model

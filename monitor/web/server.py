@@ -30,7 +30,7 @@ _POLICY = "default-src 'self'; style-src 'self' 'unsafe-inline'; img-src 'self' 
 class WhatIfs(Protocol):
     """Simulates a shock from a copy of the state, one at a time."""
 
-    is_asked: bool
+    is_busy: bool
 
     async def what_if(self, texts: Sequence[str], paths: str | None = None) -> Response: ...
 
@@ -81,7 +81,7 @@ def application(
             if now.risk is None:
                 return _json({"error": f"there are no risk figures: {now.risk_problem}"}, 503)
             return _json(risk_document(now.risk))
-        if what_ifs.is_asked:
+        if what_ifs.is_busy:
             return _json({"error": "another shock is being worked out; try again"}, 429)
         try:
             response = await what_ifs.what_if(shocks, request.query.get("paths"))

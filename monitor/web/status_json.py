@@ -90,7 +90,7 @@ class _Gauges:
                 self._keys[next(iter(gauge.axes), None)].append((path, values[at].tolist()))
 
     def of(self, axis: str | None, index: int) -> dict[str, Any]:
-        """Of one market or one co-jump; or, with no axis, of the system."""
+        """The gauges of one market or one co-jump, or with no axis those of the system."""
         document: dict[str, Any] = {}
         for path, values in self._keys[axis]:
             inner = document
@@ -120,7 +120,7 @@ def _market(view: ServiceView, m: int, gauges: _Gauges, activity: _Gauges) -> di
 
 
 def _history_revision(view: ServiceView) -> str:
-    """It changes with the bars, the alerts or the model, but not with each tick or restart."""
+    """A hash that changes with the bars, the alerts or the model, but not with each tick."""
     past, newest = view.gauge_history, list(view.recent_alerts[-1:])
     latest = (past.times[-1:], past.bar_times[-1:], past.bar_market[-1:], past.stress[-1:])
     text = repr([view.published.fingerprint, newest, *map(bytes, latest)])
@@ -128,7 +128,7 @@ def _history_revision(view: ServiceView) -> str:
 
 
 def _system_shares(snapshot: Snapshot) -> Floats:
-    """Of the intensity of all markets that have one."""
+    """Each market's share, as a source, of the summed intensity of all markets that have one."""
     known = ~np.isnan(snapshot.intensity)
     intensity = snapshot.intensity[known]
     return np.asarray(intensity @ snapshot.shares[known] / (intensity.sum() or 1))

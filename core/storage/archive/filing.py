@@ -24,7 +24,7 @@ from core.times import DAY
 
 
 def file_entry(archive: Archive, entry: Entry) -> set[Path]:
-    """Doing this again adds nothing. Gives the folders that were written to."""
+    """Write an entry's rows, and return the folders written to. Doing it again adds nothing."""
     tables = {archive.rejected: entry.rejected, archive.changes: entry.changes}
     is_tick = holds_tick(entry.events)
     for part, rows in zip(PARTS, (pc.invert(is_tick), is_tick), strict=True):

@@ -25,6 +25,8 @@ _DATE = "date=" + "-".join("[0-9]" * digits for digits in (4, 2, 2))
 
 
 class Archive:
+    """The paths of one writer's files in archive/. It holds no data; filing.py writes there."""
+
     def __init__(self, state: Path, partition: int | None = None) -> None:
         """With a partition, as its worker writes it. Each writer numbers its own rows."""
         self.folder = state / "archive"

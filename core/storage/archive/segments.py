@@ -32,7 +32,7 @@ class Segment(NamedTuple):
 
 
 def segments(folder: Path) -> list[Segment]:
-    """In order, without those that another covers."""
+    """The folder's files in order, without those whose range another file covers."""
     kept: list[Segment] = []
     for segment in sorted(_listed(folder), key=lambda s: (s.first, -s.end)):
         if not kept or segment.end > kept[-1].end:

@@ -4,14 +4,12 @@ from collections.abc import Iterator
 
 from core.config.receivers import KAFKA
 from core.config.settings import Config
-from core.storage.checkpoint import (
-    Checkpoint,
-)
+from core.storage.checkpoint import Checkpoint
 from core.storage.model_store import Published
 from monitor.alerts.outbox import destinations
 
 
-def misfits(config: Config, published: Published, saved: Checkpoint) -> Iterator[str]:
+def mismatches(config: Config, published: Published, saved: Checkpoint) -> Iterator[str]:
     header, topics = saved.header, set(config.topics)
     if header.brokers and header.brokers != config.kafka.brokers:
         yield (
