@@ -6,6 +6,7 @@ from contextlib import suppress
 
 from core.config.settings import Config
 from core.errors import InputError
+from core.events import empty_batch
 from core.running.provisional import provisional
 from core.running.warm_start import WarmModel, warm_start_after_rollback
 from core.storage.archive.layout import Archive
@@ -69,6 +70,7 @@ def load_and_warm(config: Config, published: Published) -> WarmModel:
         warm.engine.snapshot(),
         warm.engine.snapshot(time.time_ns()),
         warm.engine.spillover.statistics,
+        warm.engine.process(empty_batch()),  # a warm-up does not run the alert rules
     )
     if any(market.activity for market in published.model.markets):
         Scanner({}, 0)

@@ -13,12 +13,13 @@ from aiohttp.test_utils import TestServer
 from core.config.settings import Config
 from core.storage.model_store import ModelStore
 from monitor.ingest.source import Now
-from monitor.web.server import application
+from monitor.roles.pipeline_service import PipelineService
 from tests.support.commands import aftershock, samples
 from tests.support.markets import later_events, published
 from tests.support.pipelines import (
     CONFIG,
     NOW,
+    SOURCE,
     all_routes,
     archived,
     deliver,
@@ -52,7 +53,7 @@ def test_with_a_token_only_the_probes_answer_without_it():
 
 def test_a_token_sent_with_its_file_s_line_end_stays_out_of_the_log(caplog):
     async def ask():
-        app = application(start(), None, CONFIG, None)
+        app = PipelineService(CONFIG, start(), SOURCE).application()
         async with TestServer(app, host="127.0.0.1") as server:
             reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
             writer.write(b"GET / HTTP/1.1\r\nAuthorization: Bearer not-for-logs\n\r\n\r\n")

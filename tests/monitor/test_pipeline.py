@@ -107,7 +107,7 @@ def test_live_gauges_decay_and_resolve_by_the_wall_clock_but_history_keeps_its_o
     live, old = start(model, now=Now(START, 0)), start(model)
     deliver(live, shock, now=Now(START + HOUR, 0))
     deliver(old, shock)
-    assert live.snapshot(START + DAY).stress[0] == pytest.approx(1 + 5 / np.e)
+    assert live.view(START + DAY).snapshot.stress[0] == pytest.approx(1 + 5 / np.e)
     assert old.view(NOW.wall + DAY).snapshot.stress[0] == pytest.approx(6)
 
     later = Now(START + 3 * DAY, 100)

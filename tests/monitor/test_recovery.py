@@ -57,14 +57,14 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before_and_says_so(
     is_merged, caplog, monkeypatch
 ):
     monkeypatch.setattr(segments, "_MOST_SMALL_FILES", 2 if is_merged else 16)
-    whole = streamed(18, 42, 60).snapshot(0)
+    whole = streamed(18, 42, 60).view(0).snapshot
     PATH.write_bytes(damaged := PATH.read_bytes()[:-100])
     assert read_so_far(pipeline := streamed()) == 42
     assert "DAMAGED" in caplog.text
     assert samples(exposition(pipeline))[("checkpoint_fallbacks_total",)] == 1
     assert PATH.with_name("checkpoint.damaged.npz").read_bytes() == damaged
     assert_each_archived_once(42)
-    np.testing.assert_array_equal(streamed(60).snapshot(0).stress, whole.stress)
+    np.testing.assert_array_equal(streamed(60).view(0).snapshot.stress, whole.stress)
     assert_each_archived_once(60)
 
 
