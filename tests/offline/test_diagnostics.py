@@ -49,7 +49,9 @@ def test_a_true_model_is_rejected_about_as_often_as_stated(in_bars):
     found = study.rates(study.diagnostics_run(in_bars, 80), 80, (0.05, 0.3))
     for name, (at_5, at_30) in found.items():
         assert at_5 <= 0.15, name
-        assert at_30 >= 0.1, name  # uncorrected, three of them would all but never reject
+        assert 0.1 <= at_30 <= 0.5, name  # uncorrected, three of them would all but never reject
+    # So few runs cannot tell one test's 5% from none, but they can for all the tests together.
+    assert 0.025 <= np.mean([at_5 for at_5, _ in found.values()]) <= 0.08
 
 
 def test_a_missing_slow_component_fails_the_tests():

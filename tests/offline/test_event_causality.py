@@ -7,6 +7,7 @@ from tests.studies import causality_size as study
 from tests.support import naive
 
 END = 1800
+RUNS = 200  # with under 149, no rejection at all would be near 5%
 STRONG = HawkesModel([0.2, 0.1], [[0.3, 0], [0.4, 0.3]], 0.5)
 
 
@@ -90,8 +91,14 @@ def test_the_raw_statistics_agree_with_sums_over_all_pairs():
 @pytest.mark.parametrize("name", study.NULLS)
 def test_the_defaults_keep_their_error_rate(name):
     tests = ["Qs", "Q", "Qs kernel", "likelihood ratio"]
-    found = study.rates(study.events_run(study.NULLS[name], END, tests), 120)
-    assert all(study.is_near(0.05, rate, 120) for (rate,) in found.values()), found
+    found = study.rates(study.events_run(study.NULLS[name], END, tests), RUNS)
+    assert all(study.is_near(0.05, rate, RUNS) for (rate,) in found.values()), found
+
+
+def test_a_rate_can_be_too_low_as_well_as_too_high():
+    assert [study.is_near(0.05, rate, RUNS) for rate in (0, 0.05, 0.12)] == [False, True, False]
+    with pytest.raises(ValueError, match="never rejects"):
+        study.is_near(0.05, 0.05, 148)
 
 
 def test_they_have_power_and_the_raw_form_points_the_wrong_way():
@@ -102,13 +109,14 @@ def test_they_have_power_and_the_raw_form_points_the_wrong_way():
 
 
 def test_a_shared_intraday_pattern_is_no_link():
-    found = study.rates(study.seasonal, 60)
-    assert study.is_near(0.05, found["Qs with period"][0], 60)
-    assert not study.is_near(0.05, found["Qs without"][0], 60)
+    found = study.rates(study.seasonal, RUNS)
+    assert study.is_near(0.05, found["Qs with period"][0], RUNS)
+    assert found["Qs without"][0] > 0.2
 
 
 def test_dates_are_not_taken_for_exact_times():
-    assert all(study.is_near(0.05, rate, 60) for (rate,) in study.rates(study.dated, 60).values())
+    found = study.rates(study.dated, RUNS)
+    assert all(study.is_near(0.05, rate, RUNS) for (rate,) in found.values()), found
 
 
 @pytest.mark.parametrize("unit", [None, 1, 0.1, 1 / 3])

@@ -88,13 +88,13 @@ def test_the_p_value_keeps_its_error_rate_where_the_papers_does_not(level, bars)
     found = study.rates(study.independent_hits(level, bars), 600, (0.05, 0.01))
     for test in ("q1", "q2", "regression"):
         assert 0.025 <= found[test][0] <= 0.08
-        assert found[test][1] <= 0.02
+        assert 0 < found[test][1] <= 0.02
     assert found["paper's q1"][1] > 0.02
 
 
 def test_a_market_that_only_moves_with_a_clustering_one_does_not_lead_it():
     found = study.rates(study.clustered_hits, 200)
-    assert found["q1"][0] <= 0.1 < 0.9 < found["paper's q1"][0]
+    assert 0.01 <= found["q1"][0] <= 0.1 < 0.9 < found["paper's q1"][0]
 
 
 @pytest.mark.parametrize("process", ["NULL", "ALTER1"])
@@ -102,6 +102,7 @@ def test_the_papers_tables(process):
     for level, ours in hong.rejections(process, 100, lags=[5, 10]).items():
         theirs = hong.PAPER[process][level][:4]
         assert np.all(np.abs(ours - theirs) < 3 * hong.standard_error(theirs, 100))
+        assert ours.all()  # under the null, three standard errors reach down to no rejection
 
 
 def test_a_lag_means_known_before_whatever_the_closes_and_holidays():

@@ -123,4 +123,4 @@ def test_fitting_the_simulation_recovers_table_4():
     assert all(run.likelihood_ratio_p > 0.01 for run in runs)
     errors = np.concatenate([run.identified for run in runs])
     assert errors.size >= 300
-    assert np.mean(errors < stats.norm.isf(0.025)) >= 0.88
+    assert 0.88 <= np.mean(errors < stats.norm.isf(0.025)) <= 0.99

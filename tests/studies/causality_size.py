@@ -68,6 +68,8 @@ def rates(one_run, runs, levels=(0.05,)):
 def is_near(level, rate, runs):
     """Whether a test of the right size gives such a rate in 999 short studies of 1,000."""
     low, high = stats.binom.interval(0.999, runs, level)
+    if low == 0:
+        raise ValueError(f"in {runs} runs, a test that never rejects would pass for {level:.0%}")
     return low <= round(rate * runs) <= high
 
 
