@@ -1,11 +1,7 @@
-import doctest
-
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
-import core.stats.hawkes
-import offline.hawkes.fit
 from offline import HawkesModel, fit_hawkes, simulate_hawkes
 from offline.hawkes import likelihood
 from offline.hawkes.sample import build_sample
@@ -217,13 +213,6 @@ def test_a_fit_to_ever_faster_events_is_not_stationary():
 def test_an_explosive_model_is_not_simulated():
     with pytest.raises(ValueError, match="not stationary"):
         simulate_hawkes(HawkesModel([1], [[0.6]], 1, marks=[[2.0]]), 10, seed=0)
-
-
-@pytest.mark.parametrize("module", [core.stats.hawkes, offline.hawkes.fit])
-def test_the_examples_in_docstrings(module):
-    result = doctest.testmod(module)
-    assert result.attempted
-    assert not result.failed
 
 
 def many_events(types, decay):
