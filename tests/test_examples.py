@@ -15,6 +15,7 @@ from monitor.roles import derived_message as derived
 from tests.support.commands import Running, aftershock, read_alerts
 from tests.support.data import INDICES, daily
 from tests.support.manual import PAGES, arguments, examples, page, section, shell_lines
+from tests.support.outcomes import check_outcome
 
 # They shorten the work, and change no step of it.
 BRIEFLY = {
@@ -52,9 +53,12 @@ def files(data, monkeypatch):
 
 
 def run(line):
-    if given := arguments(line):
-        return aftershock(*given)
-    return subprocess.run(line, shell=True, check=True)
+    """Each of our commands must also print and write what its files and options call for."""
+    if not (given := arguments(line)):
+        return subprocess.run(line, shell=True, check=True)
+    result = aftershock(*given)
+    check_outcome(given, result.out)
+    return result
 
 
 def test_from_files_to_a_live_service(kafka, topic, monkeypatch):
@@ -86,8 +90,10 @@ def test_the_readme_and_then_the_analyses(files):
         if (given := arguments(line)) and given[0] == "demo":
             with Running(*given) as demo:
                 assert demo.get("")[0] == 200
+                playing = {market["name"] for market in demo.api("status")["markets"]}
+                assert playing == {Path(name).stem for name in given[1:]}
         elif given:
-            assert aftershock(*given).out
+            run(line)
 
 
 def test_every_config_loads():
