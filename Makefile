@@ -1,14 +1,18 @@
 # Each target does its own set-up in .venv. PYTHON must be 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint kafka bench studies constraints
+.PHONY: demo quick test lint kafka bench studies constraints
 
 demo: .venv/.run
 	$(BIN)/aftershock demo $(ARGS)
 
+quick: .venv/.dev
+	$(PYTEST) -m "not (kafka or browser or data or process or install or slow)" $(ARGS)
+
 test: .venv/.dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=2 --dist=loadfile --no-loadscope-reorder $(ARGS)
+	$(PYTEST) $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

@@ -11,6 +11,8 @@ from tests.support.commands import PATIENCE_SECONDS, program
 from tests.support.data import DATA, INDICES
 from tests.support.security import Security
 
+pytest.register_assert_rewrite("tests.support.outcomes")
+
 # Shrinking a failure would rerun the engine for minutes; the seeded case reproduces it anyway.
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, phases=[Phase.generate]
@@ -18,18 +20,44 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+MARK_OF_FIXTURE = {"kafka": "kafka", "broker": "kafka", "page": "browser", "data": "data"}
+NO_DATA = f"no market data in {DATA}; set AFTERSHOCK_TEST_DATA"
+
+
+@pytest.hookimpl(tryfirst=True)  # the marks must be there before -m reads them
 def pytest_collection_modifyitems(items):
-    """The short files go last, so that neither process is left alone with a long one."""
+    for item in items:
+        for fixture in MARK_OF_FIXTURE.keys() & item.fixturenames:
+            item.add_marker(MARK_OF_FIXTURE[fixture])
+    # The short files go last, so that neither process is left alone with a long one.
     items.sort(key=lambda item: item.path.parent.name == "core")
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
-    report = yield
+    return _failed_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _failed_if_skipped_in_ci((yield))
+
+
+def _failed_if_skipped_in_ci(report):
+    """The market data is not in the repository, so only whoever names a folder must have it."""
     if report.skipped and os.environ.get("CI"):
-        report.outcome = "failed"
-        report.longrepr = f"A skip fails in CI. {report.longrepr[-1]}"
+        reason = report.longrepr[-1] if isinstance(report.longrepr, tuple) else "Expected to fail"
+        if not reason.endswith(NO_DATA) or os.environ.get("AFTERSHOCK_TEST_DATA"):
+            report.outcome, report.longrepr = "failed", f"A skip fails in CI. {reason}"
     return report
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", [])
+    if lacking := [report for report in skipped if report.longrepr[-1].endswith(NO_DATA)]:
+        terminalreporter.section(f"not run, for lack of market data: {len(lacking)}")
+        for name in sorted(report.nodeid for report in lacking):
+            terminalreporter.line(name)
 
 
 @pytest.fixture(autouse=True)
@@ -44,7 +72,7 @@ def _isolated(tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def data() -> Path:
     if not DATA.is_dir():
-        pytest.skip(f"no market data in {DATA}; set AFTERSHOCK_TEST_DATA")
+        pytest.skip(NO_DATA)
     return DATA
 
 

@@ -56,6 +56,7 @@ def assert_is_a_command(arguments):
     typer.main.get_command(app).commands[arguments[0]].make_context("", list(arguments[1:]))
 
 
+@pytest.mark.process
 def test_promtool_passes_the_config_and_every_rule_has_a_case_and_a_runbook_entry():
     folder = DEPLOY / "prometheus"
     checked(program("promtool"), "check", "config", folder / "prometheus.yml")
@@ -113,6 +114,7 @@ def test_the_scaled_manifests_fit_the_schemas_the_program_and_each_other():
         assert load_config(Path("a.toml")).nightly.dask == roles["worker"]["args"][1]
 
 
+@pytest.mark.process
 def test_systemd_finds_nothing_wrong_with_the_unit():
     text = (DEPLOY / "aftershock.service").read_text()
     assert_is_a_command(re.search(r"ExecStart=\S+ (.*)", text)[1].split())

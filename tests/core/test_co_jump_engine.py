@@ -112,6 +112,7 @@ def test_the_jump_probability_counts_every_type_of_the_market():
     np.testing.assert_allclose(live.snapshot(START + 30 * DAY).probability, expected, atol=0.005)
 
 
+@pytest.mark.slow
 def test_calibration_finds_the_markets_that_share_a_close_and_the_engine_agrees_with_it():
     result = calibrate(sample_history(), Method())
     model = result.model

@@ -79,6 +79,7 @@ def pieces(cuts):
 cut_points = st.lists(st.integers(0, stream().size), max_size=8).map(sorted)
 
 
+@pytest.mark.slow
 @every_method
 @settings(max_examples=15)
 @given(cuts=cut_points)
@@ -90,6 +91,7 @@ def test_cutting_the_stream_anywhere_changes_nothing(method, cuts):
     np.testing.assert_equal(actual, in_one_batch(method))
 
 
+@pytest.mark.slow
 @every_method
 @settings(max_examples=8)
 @given(cuts=cut_points)
@@ -104,6 +106,7 @@ def test_saving_and_restoring_anywhere_changes_nothing(method, cuts):
     np.testing.assert_equal(actual, in_one_batch(method))
 
 
+@pytest.mark.slow
 def test_one_moment_at_a_time_changes_nothing(monkeypatch):
     expected = in_one_batch(METHODS[0])[0]
     monkeypatch.setattr(markets_module, "_CELLS_AT_ONCE", 1)
@@ -111,6 +114,7 @@ def test_one_moment_at_a_time_changes_nothing(monkeypatch):
     np.testing.assert_equal(asdict(output), expected)
 
 
+@pytest.mark.slow
 @every_method
 @settings(max_examples=10)
 @given(row=st.sampled_from(np.flatnonzero(later_events().kind == BAR).tolist()))

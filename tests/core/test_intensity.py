@@ -66,6 +66,7 @@ def test_excitation_decays_only_while_some_market_is_open():
     assert intensity[1] == pytest.approx(0.1 + 10 * 0.05 * np.exp(-1))
 
 
+@pytest.mark.slow
 def test_jump_probability_agrees_with_simulation():
     # A hardly excites itself, so most of its chance comes by way of B and C.
     hawkes = HawkesModel(

@@ -51,6 +51,7 @@ def test_open_to_low_uses_what_each_bar_has():
     assert scored(events, detector="open_to_low", side="both").jumps.mark[-1] == pytest.approx(0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["gjr_garch", "ewma", "historical", "caviar"])
 def test_var_detector_agrees_with_the_exceedances_and_mirrors_them(model):
     settings = {"var": {"model": model}, "detector": "var", "level": 0.05}

@@ -81,11 +81,13 @@ def installed(original, tmp_path):
     return shutil.copytree(original, tmp_path / "copy", copy_function=shutil.copyfile)
 
 
+@pytest.mark.process
 def test_a_copy_is_not_compiled_again_even_if_an_unrelated_module_changes(installed):
     write(installed, {"monitor/web.py": "PORT = 2\n"})
     assert call(installed) == "20 loaded"
 
 
+@pytest.mark.process
 def test_a_constant_two_imports_away_reaches_the_kernel(installed):
     before = (installed / "core/limits.py").stat()
     write(installed, {"core/limits.py": "LIMIT = 3\n"})
@@ -93,6 +95,7 @@ def test_a_constant_two_imports_away_reaches_the_kernel(installed):
     assert [call(installed), call(installed)] == ["60 compiled", "60 loaded"]
 
 
+@pytest.mark.process
 def test_stale_files_are_removed_and_a_neighbours_are_kept(installed):
     stale, kept = cached(installed), "web.serve-1.py311.nbi"
     write(installed / "monitor/__pycache__", {kept: "", "gone.old-1.py311.1.nbc": ""})
@@ -102,6 +105,7 @@ def test_stale_files_are_removed_and_a_neighbours_are_kept(installed):
     assert len(cached(installed)) == len(stale) + 1
 
 
+@pytest.mark.process
 def test_where_nothing_can_be_written_a_good_cache_is_used_and_a_stale_one_is_not(installed):
     files = cached(installed)
     assert call(installed, READ_ONLY + CALL) == "20 loaded"

@@ -86,6 +86,7 @@ def compound_poisson_cdf(x, m, days=10):
     return stats.poisson.pmf(np.arange(8), RATES[m] * days) @ given
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hawkes", "poisson"])
 def test_without_excitation_the_figures_are_those_of_compound_poisson_jumps(kind):
     found = assessed(diffusion_model()).figures[kind]
@@ -126,6 +127,7 @@ def test_markets_that_close_apart_share_the_hours_that_their_bars_do():
     assert_agrees(found.figures["hawkes"].pair_tail, both, (0, 1))
 
 
+@pytest.mark.slow
 def test_clusters_agree_with_a_naive_simulation_from_the_same_state():
     branching, history = np.array([[0.6, 0.0], [0.5, 0.2]]), CALM.copy()
     history[-3, 0] = history[-1, 0] = -0.05
@@ -152,6 +154,7 @@ def test_clusters_agree_with_a_naive_simulation_from_the_same_state():
     assert np.all(ours.var.value > 1.3 * found.figures["poisson"].var.value)
 
 
+@pytest.mark.slow
 def test_the_errors_are_the_spread_between_seeds():
     scenarios, engine = state(diffusion_model(RATES, [[0.6, 0.0], [0.5, 0.2]]))
     runs = [
@@ -244,6 +247,7 @@ def stressed(method=None):
     return Scenarios(given.model, given.history), engines[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "method",
     [
@@ -303,6 +307,7 @@ def test_a_co_jump_type_makes_its_markets_jump_together(config):
     assert_agrees(found.jumping, 0.03, 1, 0.0005)
 
 
+@pytest.mark.slow
 def test_a_shock_raises_intensities_by_the_mean_response_and_fades_at_its_rate():
     branching = np.array([[0.5, 0.0], [0.4, 0.0]])
     scenarios, engine = state(diffusion_model(RATES, branching))

@@ -215,6 +215,7 @@ def in_one_batch():
     return asdict(output), asdict(engine.snapshot())
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(cuts=st.lists(st.floats(0, 1), max_size=8).map(sorted), restore=st.booleans())
 def test_cutting_and_restoring_anywhere_change_nothing(cuts, restore):

@@ -101,6 +101,7 @@ def test_caviar_follows_its_recursion_and_minimises_the_quantile_loss():
     assert tail.fall > tail.rise
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["gjr_garch", "historical", "caviar"])
 def test_var_and_shortfall_hold_out_of_sample(model):
     returns = simulated(24_000)

@@ -109,6 +109,7 @@ def closed_address():
         yield f"127.0.0.1:{unheard.getsockname()[1]}"
 
 
+@pytest.mark.process
 def test_importing_patches_nothing():
     assert python("-c", IMPORTING).stdout.strip() == "[]"
 

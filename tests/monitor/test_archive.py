@@ -47,6 +47,7 @@ def publish(model):
     return STORE.load(STORE.publish(model.model, model.history))
 
 
+@pytest.mark.slow
 def test_after_a_crash_at_any_step_of_saving_each_event_is_there_once(monkeypatch):
     """Every rename and removal is tried as the last thing before the crash, merges included."""
     events = later_events().take(slice(60))
@@ -191,6 +192,7 @@ def assert_replays(pipeline):
     )
 
 
+@pytest.mark.slow
 def test_replaying_the_archive_gives_the_live_alerts_across_swaps_and_restarts(monkeypatch):
     monkeypatch.setattr(archive_replay, "_ROWS_AT_ONCE", 101)
     first, events = publish(published()), history().events

@@ -93,6 +93,7 @@ def test_plain_times_take_a_decimal_comma_and_a_bad_one_is_found(events):
     )
 
 
+@pytest.mark.slow
 def test_a_rare_type_and_a_short_market_get_no_p_value(events):
     Path(events).write_text(Path(events).read_text() + "7.5,rare,1\n")
     link = links(events)["rare", "a"]
@@ -145,6 +146,7 @@ def office_hours(seed):
     return local.tz_localize("Europe/Berlin").tz_convert("UTC")
 
 
+@pytest.mark.slow
 def test_local_hours_over_years_make_no_arrow_in_any_test():
     file = write_events("office.csv", a=office_hours(0), b=office_hours(1))
     assert set(verdicts(file).values()) == {"no evidence"}

@@ -30,6 +30,7 @@ def test_init_writes_what_the_commands_would_assume(files):
     assert "--force" in aftershock("init", *files, expect=2).err
 
 
+@pytest.mark.slow
 def test_the_config_reaches_the_model_and_the_columns(files):
     Path("aftershock.toml").write_text('[var]\nlevels = [0.025]\n[gauges]\nhorizons = ["10d"]')
     said = aftershock("calibrate", *files, "--until", "2015-12-31").out
@@ -44,6 +45,7 @@ def test_the_config_reaches_the_model_and_the_columns(files):
     assert "calibrate to apply: var.model" in aftershock("replay", *files, "--out", "out").err
 
 
+@pytest.mark.slow
 def test_a_later_since_only_hides_rows(files):
     aftershock("calibrate", *files, "--until", "2014-12-31")
     aftershock("replay", *files, "--since", "2015-01-01", "--out", "all")
@@ -112,6 +114,7 @@ def test_fit_says_when_var_falls_back_to_ewma(files):
         assert "it failed, so its VaR is by EWMA" in aftershock("fit", files[0]).err
 
 
+@pytest.mark.process
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "monitor", "fit", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)

@@ -142,6 +142,7 @@ def test_markup_in_a_symbol_stays_text_in_slack():
     assert body["mrkdwn"] is False
 
 
+@pytest.mark.process
 def test_a_webhook_s_certificate_is_checked(tmp_path, caplog):
     folder, tls = Security(tmp_path).folder, ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(folder / "server.both")
@@ -153,6 +154,7 @@ def test_a_webhook_s_certificate_is_checked(tmp_path, caplog):
     assert len(hook.taken) == 1
 
 
+@pytest.mark.process
 def test_alertmanager_keeps_an_alert_from_2008_firing_while_it_is_resent_and_no_longer():
     with alertmanager({"route": {"receiver": "nobody"}, "receivers": [{"name": "nobody"}]}) as url:
 

@@ -36,6 +36,7 @@ def test_the_demo_shows_the_crisis_and_gives_the_same_through_kafka(kafka, page)
     assert not Path("aftershock-state").exists()
 
 
+@pytest.mark.process
 def test_the_demo_plays_files_of_ones_own():
     files = write_files(".")[:2]
     assert "--since must" in aftershock("demo", *files, "--since", "2030-01-01", expect=2).err
@@ -93,6 +94,7 @@ def environment(tmp_path_factory):
     return folder / "bin"
 
 
+@pytest.mark.install
 @pytest.mark.parametrize("origin", ["wheel", "git"])
 def test_the_installed_demo_serves_its_gauges(origin, source, environment, monkeypatch):
     monkeypatch.delenv("PYTHONPATH", raising=False)

@@ -284,6 +284,7 @@ anything = st.recursive(
 )
 
 
+@pytest.mark.slow
 @every_format
 @given(st.data())
 def test_a_tick_with_any_fields_ends_as_exactly_one_thing(form, draws):

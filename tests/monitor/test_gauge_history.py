@@ -111,6 +111,7 @@ def test_a_new_model_does_not_rewrite_what_was_shown(while_running):
             assert parts(new, n) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_trail_of_many_markets_is_bounded():
     model, events = wide_market(200, days=800)
     pipeline = start(model)

@@ -37,6 +37,7 @@ def simulated(bars):
     return "returns.csv"
 
 
+@pytest.mark.slow
 def test_the_command_fits_as_the_library_does_and_its_result_can_be_simulated_in_turn():
     options = ("fit", simulated(20_000), "--method", "gmm", "--absent", "=B:A", "--resamples", 0)
     result = aftershock(*options, "--json")
@@ -56,6 +57,7 @@ def test_the_command_fits_as_the_library_does_and_its_result_can_be_simulated_in
     )
 
 
+@pytest.mark.slow
 def test_the_engine_runs_the_filter_of_section_6_1():
     file = simulated(5000)
     fit = aftershock("calibrate", file, "--method", "gmm", "--json").json()["gmm"]

@@ -33,6 +33,7 @@ def test_an_option_that_would_do_nothing_is_refused(command, message):
     assert message in aftershock(*command.split(), expect=2).err
 
 
+@pytest.mark.process
 def test_no_command_s_help_imports_anything_heavy():
     command = [sys.executable, "-c", _HELP_OF_EACH, *get_command(app).commands]
     out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
@@ -50,6 +51,7 @@ def test_a_folder_for_the_config_is_explained(command):
     assert error == "Error: the config, folder, cannot be read (Is a directory)\n"
 
 
+@pytest.mark.process
 @pytest.mark.parametrize(
     ("redirection", "code", "error"),
     [("", 1, ""), (">&-", 0, ""), (">/dev/full", 2, "Error: [Errno 28] No space left on device\n")],

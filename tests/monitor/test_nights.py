@@ -112,6 +112,7 @@ def test_two_nights_with_a_swap_a_refusal_a_crash_and_a_rollback(kafka, topic):
     assert read_alerts("again") == live != []
 
 
+@pytest.mark.browser
 def test_from_a_cold_start_the_missed_night_brings_up_the_gauges(kafka, topic, request):
     files = write_files(".")[2:4]
     aftershock("produce", *files, "--kafka", kafka, "--since", "2016-06-01")

@@ -5,6 +5,7 @@ from pathlib import Path
 from shutil import copytree
 
 import numpy as np
+import pytest
 
 from core.storage.archive.filing import pruned_until
 from core.storage.archive.layout import Archive
@@ -40,6 +41,7 @@ def test_a_model_and_checkpoint_of_format_1_open_whole():
     assert "The archive lacks" in aftershock("replay", "--archive", "--out", "out").err
 
 
+@pytest.mark.process
 def test_every_file_of_format_3_opens_whole():
     state = copytree(ROOT / "tests/fixtures/format-3", CONFIG.state)
     expected, store = json.loads((state / "expected.json").read_text()), ModelStore(state)

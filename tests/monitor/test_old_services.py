@@ -41,6 +41,7 @@ def names(alerts, status):
     return {alert["name"] for alert in alerts if alert["status"] == status}
 
 
+@pytest.mark.process
 @each_folder
 def test_it_opens_with_the_same_gauges_counters_and_open_episodes(name):
     _, expected = unpacked(name)

@@ -25,6 +25,7 @@ from tests.support.markets import SPLIT, START, events, history, later_events, m
 from tests.support.pipelines import NOW, ONLY, deliver, exposition, read_so_far, restarted, start
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.lists(st.integers(0, later_events().size), max_size=3).map(sorted))
 def test_restarting_anywhere_changes_nothing(cuts):
@@ -137,6 +138,7 @@ def test_a_damaged_checkpoint_is_refused():
             read_checkpoint(Path("checkpoint"))
 
 
+@pytest.mark.process
 def test_promtool_finds_nothing_wrong():
     if shutil.which("promtool") is None:
         pytest.skip("promtool is not installed; Debian's prometheus package has it")

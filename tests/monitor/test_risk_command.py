@@ -34,6 +34,7 @@ def _model(_isolated):
     Path("aftershock.toml").write_text(SETTINGS)
 
 
+@pytest.mark.slow
 def test_the_tables_and_the_json_hold_the_same_figures():
     found, text = aftershock("risk", "--json").json(), aftershock("risk").out
     assert (found["horizon"], found["paths"], found["time"][:7]) == ("10d", 4000, "2015-12")
@@ -49,6 +50,7 @@ def test_the_tables_and_the_json_hold_the_same_figures():
     assert aftershock("risk", "--json", "--seed", 1).json()["models"] != found["models"]
 
 
+@pytest.mark.slow
 def test_files_and_the_checkpoint_lead_to_the_same_state():
     files = write_files(".")
     pipeline, save = opened()
@@ -63,6 +65,7 @@ def test_files_and_the_checkpoint_lead_to_the_same_state():
     assert "no forecast" in aftershock("risk", "--until", "2014-06-30").err
 
 
+@pytest.mark.slow
 def test_a_shock_lasts_as_long_as_the_variance_remembers_it():
     found = aftershock("risk", "--shock", "SPX=-7%", "--shock", "banks=2", "--json").json()
     assert [shock["is_jump"] for shock in found["shocks"].values()] == [True, True]

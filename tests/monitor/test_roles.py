@@ -86,6 +86,7 @@ def test_ticks_give_what_one_process_does_whoever_crashes(seed):
     np.testing.assert_array_equal(kept["ts"].astype("int64"), events.ts)
 
 
+@pytest.mark.slow
 def test_daily_bars_and_reported_jumps_pass_through_once():
     model, events = daily.published(), daily.later_events()
     reported = np.flatnonzero(events.kind == EVENT)
@@ -121,6 +122,7 @@ def test_live_bars_end_by_the_clock_also_beside_an_empty_partition():
     assert cluster.markets.running.recent.ts.tolist() == [OPEN + MINUTE]
 
 
+@pytest.mark.slow
 def test_a_thin_symbol_s_bars_do_not_end_by_the_clock_while_a_delayed_feed_is_coming(caplog):
     cluster, names = cluster_of(published(), 3, Now(OPEN + 5 * SECOND, 0)), published().model.names
     busy = ticks(*((t / 2, 200) for t in range(300)))

@@ -116,6 +116,7 @@ def test_starting_at_the_latest_offset_skips_the_backlog(kafka, topic, monkeypat
         assert service.total("events") == 2
 
 
+@pytest.mark.process
 def test_without_a_broker_it_is_alive_but_not_ready_and_still_stops():
     with Running("run", "--kafka", f"127.0.0.1:{free_port()}") as service:
         service.wait_for(lambda: "cannot read from Kafka" in service.get("readyz")[1], "the fault")
@@ -124,6 +125,7 @@ def test_without_a_broker_it_is_alive_but_not_ready_and_still_stops():
     assert "Traceback" not in service.log
 
 
+@pytest.mark.process
 def test_a_port_in_use_is_explained():
     with socket.create_server(("127.0.0.1", 0)) as taken:
         service = Running("run", "--kafka", f"127.0.0.1:{free_port()}", port=taken.getsockname()[1])

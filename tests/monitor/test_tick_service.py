@@ -84,6 +84,7 @@ def test_a_live_bar_ends_without_another_tick_but_a_replayed_one_waits():
         assert np.sum(pipeline.running.gauge_history.times == OPEN + MINUTE) == bars
 
 
+@pytest.mark.slow
 def test_the_commands_take_ticks():
     write_ticks(Path("ticks.csv"), list(scenario().history.markets), scenario().history.events)
     aftershock("init", "ticks.csv")

@@ -24,6 +24,7 @@ def record(refit=None):
     return run_backtest(history(), Method(), SPLIT + 1, refit, lambda _: None)
 
 
+@pytest.mark.slow
 def test_a_forecast_is_the_engines_at_midnight():
     bars, model = record().bars, published().model
     assert set(bars["market"]) == {"FTSE", "N225", "NDX", "SPX"}
@@ -36,6 +37,7 @@ def test_a_forecast_is_the_engines_at_midnight():
         )
 
 
+@pytest.mark.slow
 def test_no_model_sees_the_future():
     changed, later = history().events.take(slice(None)), parse_utc("2017-03-15")
     changed = changed._replace(

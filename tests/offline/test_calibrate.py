@@ -48,6 +48,7 @@ def test_only_the_latest_years_are_used():
     )
 
 
+@pytest.mark.slow
 def test_the_engine_finds_the_means_and_percentiles_that_calibration_set():
     model = published().model
     engine, events, found = Engine(model, ["1d"]), published().history, []
@@ -63,6 +64,7 @@ def test_the_engine_finds_the_means_and_percentiles_that_calibration_set():
         assert np.mean(stress > market.stress.resolve) == pytest.approx(0.075, abs=0.012)
 
 
+@pytest.mark.slow
 def test_a_source_whose_history_starts_late_keeps_its_effect():
     truth = HawkesModel([0.03, 0.01], [[0.3, 0], [0.6, 0.1]], 0.3)
     days, rng = 40_000, np.random.default_rng(1)
@@ -138,6 +140,7 @@ def test_the_intraday_pattern_is_recovered_without_the_nights(days, error):
     assert scored.scores.jumps.scored.reshape(days, 78)[:, :6].mean() < 0.07
 
 
+@pytest.mark.slow
 def test_ticks_beside_daily_bars_keep_a_decay_of_their_own_and_a_hole_is_left_out():
     ticked = scenario().history.of("SIM-BANK")
     ticked = ticked.take(np.abs(ticked.ts - parse_utc("2025-03-05T18:00")) > 60 * MINUTE)
@@ -158,6 +161,7 @@ def test_ticks_beside_daily_bars_keep_a_decay_of_their_own_and_a_hole_is_left_ou
     assert "after 2025-03-05T16:59" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_a_wide_model_keeps_the_true_links_and_few_others():
     markets, days = 24, 2000
     links = np.eye(markets, k=-1) * (np.arange(markets) % 3 == 0)
@@ -175,6 +179,7 @@ def test_a_wide_model_keeps_the_true_links_and_few_others():
     assert np.sum(found & (truth.branching == 0)) <= 2  # of 544
 
 
+@pytest.mark.slow
 def test_pareto_intervals_cover_the_truth():
     samples = stats.genpareto.rvs(0.2, scale=0.01, size=(100, 400), random_state=0)
     tails = [fit_pareto(sample) for sample in samples]

@@ -32,6 +32,7 @@ def test_the_aci_likelihood_and_its_slopes():
     np.testing.assert_allclose(found.score, slopes, rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_fitting_a_simulation_recovers_the_aci_model_and_its_direction():
     fit = fit_aci(simulate_aci(ACI, 60_000, seed=1), 60_000, names=["a", "b"])
     errors = np.concatenate([part.ravel() for part in fit.standard_errors.values()])

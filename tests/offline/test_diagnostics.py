@@ -44,6 +44,7 @@ def test_the_runs_test_equals_the_library_for_two_types():
     assert (ours.statistic, ours.p_value) == pytest.approx(Runs(marks).runs_test(correction=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("in_bars", [False, True])
 def test_a_true_model_is_rejected_about_as_often_as_stated(in_bars):
     found = study.rates(study.diagnostics_run(in_bars, 80), 80, (0.05, 0.3))

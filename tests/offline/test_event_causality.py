@@ -88,6 +88,7 @@ def test_the_raw_statistics_agree_with_sums_over_all_pairs():
     assert result.statistic == pytest.approx(score, rel=0.1, abs=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", study.NULLS)
 def test_the_defaults_keep_their_error_rate(name):
     tests = ["Qs", "Q", "Qs kernel", "likelihood ratio"]
@@ -101,6 +102,7 @@ def test_a_rate_can_be_too_low_as_well_as_too_high():
         study.is_near(0.05, 0.05, 148)
 
 
+@pytest.mark.slow
 def test_they_have_power_and_the_raw_form_points_the_wrong_way():
     power = study.rates(study.events_run(study.LINKED, 9000, ["Qs", "Q"]), 40)
     assert min(power["Qs"][0], power["Q"][0]) >= 0.7
@@ -108,12 +110,14 @@ def test_they_have_power_and_the_raw_form_points_the_wrong_way():
     assert raw["raw Qs"][0] > 0.5
 
 
+@pytest.mark.slow
 def test_a_shared_intraday_pattern_is_no_link():
     found = study.rates(study.seasonal, RUNS)
     assert study.is_near(0.05, found["Qs with period"][0], RUNS)
     assert found["Qs without"][0] > 0.2
 
 
+@pytest.mark.slow
 def test_dates_are_not_taken_for_exact_times():
     found = study.rates(study.dated, RUNS)
     assert all(study.is_near(0.05, rate, RUNS) for (rate,) in found.values()), found
@@ -143,6 +147,7 @@ def test_only_q_sees_a_source_that_quietens_the_target():
     assert p_values[0] > 0.99 > 1e-6 > p_values[1]
 
 
+@pytest.mark.slow
 def test_the_effect_the_curve_and_the_profile():
     source, target = draw(HawkesModel([0.5, 0.5], [[0, 0], [0.2, 0]], 0.5), 100_000)
     result = event_causality(source, target, 100_000, 4.0, smoothing=0.4)

@@ -87,6 +87,7 @@ def refused(address, expect=2):
     return errors
 
 
+@pytest.mark.process
 def test_dask_publishes_what_one_process_does_from_bars_and_events(cluster, bars):
     report, jobs = both_nights(cluster)
     assert (report["model"], report["network"]["test"]) == (2, "qs")
@@ -107,6 +108,7 @@ def test_dask_publishes_what_local_processes_do_from_ticks_that_it_cannot_see(cl
     assert (jobs["refit_symbol"], jobs["_compare_each"]) == (2, 2)
 
 
+@pytest.mark.process
 @pytest.mark.parametrize("where", ["processes", "dask"])
 def test_a_job_that_fails_or_kills_its_worker_takes_no_other_along(where, request, monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
@@ -135,6 +137,7 @@ def test_a_missing_extra_or_scheduler_is_bad_input(bars, impatient, monkeypatch)
         assert "needs the dask extra" in refused(address)
 
 
+@pytest.mark.process
 def test_absent_workers_and_those_with_other_software_are_refused(bars, impatient, empty_cluster):
     assert "no working worker for 2 s" in refused(empty_cluster.address)
 
@@ -154,6 +157,7 @@ def test_absent_workers_and_those_with_other_software_are_refused(bars, impatien
     assert f"worker at {address} has Aftershock" in refused(empty_cluster.address)
 
 
+@pytest.mark.process
 def test_a_run_ends_and_publishes_nothing_if_the_cluster_is_lost(
     bars, impatient, empty_cluster, monkeypatch
 ):

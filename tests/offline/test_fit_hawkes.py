@@ -51,6 +51,7 @@ def test_the_likelihoods_equal_the_naive_ones(arguments):
     assert bars.converged
 
 
+@pytest.mark.slow
 def test_a_general_optimiser_finds_nothing_better():
     fit = fit_hawkes(TIMES, END, MARKS)
 
@@ -90,6 +91,7 @@ def test_derivatives_agree_with_finite_differences(bars):
     np.testing.assert_allclose(target.link_slopes(x)[1], slope, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["shared decay", "estimated mark power", "bars"])
 def test_intervals_cover_the_truth(case):
     shares = coverage(case, 150)

@@ -50,6 +50,7 @@ def test_every_condition_holds_at_the_truth(model, cutoff):
     assert np.abs((means.mean(axis=0) - truth) / stats.sem(means)).max() < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -71,6 +72,7 @@ def test_a_long_sample_gives_the_truth_back(model, options):
     np.testing.assert_allclose(found.correlation, model.correlation, atol=0.03)
 
 
+@pytest.mark.slow
 def test_estimates_close_on_the_truth_as_the_sample_grows():
     short, long = (accuracy(ONE, n * BARS, 12, drift=ONE.drift)[0] for n in (1, 100))
     assert np.all(long["typical miss"] < short["typical miss"] / 2)
@@ -111,6 +113,7 @@ def test_the_j_test_rejects_returns_that_follow_each_other():
     assert any("J test rejects" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 def test_returns_without_jumps_are_reported_as_saying_little():
     fit = fit_jump_diffusion(np.random.default_rng(0).normal(0, 0.01, (3000, 2)), step=DAY)
     assert "on a bound" in fit.summary()
@@ -118,11 +121,13 @@ def test_returns_without_jumps_are_reported_as_saying_little():
     assert not fitted(LEADER, 300_000, 1, links=LEADER.excitation > 0).warnings
 
 
+@pytest.mark.slow
 def test_the_wald_tests_find_excitation():
     fit = fitted(LEADER, 20_000, 2)
     assert [fit.wald_test(null, resamples=19).p_value for null in fit.nulls] == [0.05] * 3
 
 
+@pytest.mark.slow
 def test_the_wald_tests_seldom_reject_under_poisson_jumps():
     assert rejections(POISSON, 2000, 2, 19)["bootstrap"].mean() < 0.4
 

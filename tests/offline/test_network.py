@@ -61,6 +61,7 @@ def test_the_two_way_test_has_one_row_for_each_pair():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("test", [study.on_hits, study.on_events])
 def test_few_arrows_are_false_and_most_links_are_found(test):
     false, found, *_ = np.mean(

@@ -69,6 +69,7 @@ def streamed():
     stream(between(SPLIT, FIRST))
 
 
+@pytest.mark.slow
 def test_the_first_run_has_the_whole_window_and_a_second_changes_nothing(streamed):
     stream(between(SPLIT + 60 * DAY, FIRST))  # sent twice
     assert nightly()["model"] == 2
@@ -87,6 +88,7 @@ def test_the_first_run_has_the_whole_window_and_a_second_changes_nothing(streame
     assert "--until is before" in aftershock("nightly", "--until", "2016-02-01", expect=2).err
 
 
+@pytest.mark.slow
 def test_a_later_run_faces_a_model_that_has_not_seen_the_latest_data(streamed):
     nightly()
     stream(between(FIRST, FIRST + 2 * DAY))
@@ -111,6 +113,7 @@ def test_the_rival_is_the_newest_like_model_that_ends_by_the_cut_or_else_the_fir
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["make_candidate", "write_report", "write_status"])
 def test_a_run_that_is_killed_is_finished_by_the_next(streamed, monkeypatch, step):
     def killed(*_):
@@ -130,6 +133,7 @@ def test_two_runs_cannot_overlap(streamed):
     assert STORE.versions() == [1]
 
 
+@pytest.mark.slow
 def test_one_symbols_failure_keeps_its_parameters_and_the_rest_go_on(streamed, monkeypatch):
     def faulty(name, *rest):
         return 1 / 0 if name == "N225" else score_market(name, *rest)
@@ -144,6 +148,7 @@ def test_one_symbols_failure_keeps_its_parameters_and_the_rest_go_on(streamed, m
     assert same == [False, True, False, False]
 
 
+@pytest.mark.slow
 def test_a_feed_gone_wrong_does_not_spoil_its_markets_parameters():
     calibrated(history(), published(), SPLIT)
     events = between(SPLIT, SPLIT + 300 * DAY)
@@ -158,6 +163,7 @@ def test_a_feed_gone_wrong_does_not_spoil_its_markets_parameters():
         assert STORE.current().model.markets[0].bars == published().model.markets[0].bars
 
 
+@pytest.mark.slow
 def test_a_lone_bad_print_is_left_out_and_named():
     calibrated(history(), published(), SPLIT)
     events = between(SPLIT, FIRST)
@@ -182,6 +188,7 @@ def test_files_stamped_at_their_start_are_read_so_after_a_cold_start(data):
     np.testing.assert_array_equal(again.events.ts, given.events.ts)
 
 
+@pytest.mark.slow
 def test_a_worse_candidate_is_refused_unless_forced(streamed):
     Path("aftershock.toml").write_text("[var]\nmodel = 'ewma'\newma_persistence = 0.3")
     assert "loss of the new VaR" in aftershock("nightly", expect=1).err
@@ -193,6 +200,7 @@ def test_a_worse_candidate_is_refused_unless_forced(streamed):
     assert "var.model is now ewma, and was gjr_garch." in nightly("--force")["changes"]
 
 
+@pytest.mark.slow
 def test_a_jump_model_that_forecasts_worse_is_refused(streamed):
     Path("aftershock.toml").write_text(
         "[hawkes]\nfollow_volatility = false\ndecay = 100.0\nmark_power = 3"
@@ -212,12 +220,14 @@ def test_a_calm_spell_does_not_count_against_the_higher_forecast():
     assert [verdict(jumps) for jumps in (1, 20)] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_fit_that_did_not_converge_is_refused_even_if_forced(streamed, monkeypatch):
     monkeypatch.setattr(newton, "_MAX_STEPS", 0)
     assert "did not converge" in nightly("--force", expect=1)["message"]
     assert (STORE.versions(), report()["fit"]) == ([1], None)
 
 
+@pytest.mark.slow
 def test_markets_come_by_the_config_and_go_by_exclusion(streamed):
     Path("aftershock.toml").write_text(
         "[markets.NEW]\nexchange = 'XNYS'\n[nightly]\nexclude = ['FTSE']"
@@ -234,6 +244,7 @@ def test_markets_come_by_the_config_and_go_by_exclusion(streamed):
     assert STORE.current_version() == 1
 
 
+@pytest.mark.slow
 def test_history_given_later_corrects_what_was_streamed():
     calibrated(history(), published(), SPLIT)
     events = between(SPLIT, FIRST)
@@ -245,6 +256,7 @@ def test_history_given_later_corrects_what_was_streamed():
     assert len(list(Archive(CONFIG.state).history.iterdir())) == 1
 
 
+@pytest.mark.process
 def test_ticks_are_refitted_in_other_processes_and_the_swap_equals_a_fresh_replay():
     calibrated(ticks.scenario().history, ticks.published(), ticks.OPEN - 1)
     pipeline = stream(ticks.last_day(), names=ticks.published().model.names)
@@ -272,6 +284,7 @@ def test_with_nothing_to_fit_a_run_says_so():
     assert "calibration.min_bars is 250" in aftershock("nightly", expect=1).err
 
 
+@pytest.mark.slow
 def test_a_model_whose_history_is_not_archived_is_not_refitted_on_the_stream_alone():
     STORE.publish(published().model, published().history)
     stream(between(SPLIT, SPLIT + 500 * DAY))
@@ -279,6 +292,7 @@ def test_a_model_whose_history_is_not_archived_is_not_refitted_on_the_stream_alo
     assert STORE.current().model.history_start == published().model.history_start
 
 
+@pytest.mark.slow
 def test_a_day_of_ticks_does_not_replace_a_week():
     STORE.publish(ticks.published().model, ticks.published().history)
     stream(ticks.last_day(), names=ticks.published().model.names)
@@ -286,6 +300,7 @@ def test_a_day_of_ticks_does_not_replace_a_week():
     assert "and the model was fitted to" in nightly(expect=1)["message"]
 
 
+@pytest.mark.slow
 def test_a_report_that_cannot_be_completed_stops_no_model(streamed):
     (folder := Archive(CONFIG.state).rejected).mkdir()
     (folder / f"{0:015}-{1:015}.parquet").write_text("damaged")
@@ -294,6 +309,7 @@ def test_a_report_that_cannot_be_completed_stops_no_model(streamed):
     assert "lacks the rejected messages" in result["attention"][-1]
 
 
+@pytest.mark.slow
 def test_a_run_is_made_again_for_a_lost_network_or_a_wider_one(streamed, monkeypatch):
     monkeypatch.setenv("AFTERSHOCK_NIGHTLY__TESTED_MARKETS", "2")
     with monkeypatch.context() as lost:

@@ -18,6 +18,7 @@ def test_dq_equals_the_regression():
     assert result.degrees_of_freedom == 6
 
 
+@pytest.mark.slow
 def test_dq_keeps_its_error_rate_and_rejects_a_var_that_never_moves():
     assert is_near(0.05, study.rates(study.independent_dq(0.01, 1000), 200)["DQ"][0], 200)
     returns = study.caviar_returns(0)
@@ -38,6 +39,7 @@ def test_caviar_follows_its_recursion_and_passes_dq():
     assert scaled["constant"] == pytest.approx(fit.standard_errors["constant"] / 100, rel=0.01)
 
 
+@pytest.mark.slow
 def test_caviar_standard_errors_are_the_size_of_its_errors():
     runs = [study.caviar_run(0.05)(seed) for seed in range(12)]
     scores = stats.norm.isf([[p / 2 for name, p in run.items() if name != "DQ"] for run in runs])

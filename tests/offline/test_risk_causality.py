@@ -83,6 +83,7 @@ def test_the_seed_fixes_the_p_value():
     assert first == again != other
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("level", "bars"), [(0.05, 1000), (0.01, 1000), (0.01, 2500)])
 def test_the_p_value_keeps_its_error_rate_where_the_papers_does_not(level, bars):
     found = study.rates(study.independent_hits(level, bars), 600, (0.05, 0.01))
@@ -97,6 +98,7 @@ def test_a_market_that_only_moves_with_a_clustering_one_does_not_lead_it():
     assert 0.01 <= found["q1"][0] <= 0.1 < 0.9 < found["paper's q1"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", ["NULL", "ALTER1"])
 def test_the_papers_tables(process):
     for level, ours in hong.rejections(process, 100, lags=[5, 10]).items():

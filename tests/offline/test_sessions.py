@@ -86,6 +86,7 @@ def test_plain_spillover_is_the_hawkes_process():
     assert value == pytest.approx(naive.log_likelihood(plain, times, marks, 7.5))
 
 
+@pytest.mark.slow
 def test_the_forms_of_spillover_are_nested_and_bic_finds_a_strong_one():
     times, marks = simulate_hawkes(SMALL, 1500, seed=2)
     fit = fit_hawkes(
@@ -111,6 +112,7 @@ def test_the_tests_pass_a_true_model_and_fail_a_wrong_one():
         assert getattr(true, test).p_value > 0.01 > getattr(wrong, test).p_value
 
 
+@pytest.mark.slow
 def test_table_4_gives_the_counts_of_an_independent_simulation():
     counts = [[t.size for t in simulate_hawkes(TABLE_4, END, seed=s)[0]] for s in range(40)]
     spread = np.array([199, 797])
@@ -118,6 +120,7 @@ def test_table_4_gives_the_counts_of_an_independent_simulation():
     np.testing.assert_allclose(np.std(counts, axis=0), spread, rtol=0.3)
 
 
+@pytest.mark.slow
 def test_fitting_the_simulation_recovers_table_4():
     runs = [recovery(seed) for seed in range(10)]
     assert all(run.likelihood_ratio_p > 0.01 for run in runs)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 ROOT = Path(__file__).resolve().parents[2]
-DATA = Path(os.environ.get("AFTERSHOCK_TEST_DATA", ROOT.parent / "shared" / "data")).resolve()
+DATA = Path(os.environ.get("AFTERSHOCK_TEST_DATA") or ROOT.parent / "shared" / "data").resolve()
 INDICES = ("N225", "HSI", "FTSE", "SPX")
 
 
