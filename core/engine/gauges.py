@@ -148,7 +148,7 @@ MARKET_GAUGES: tuple[Gauge[Snapshot], ...] = (
 ACTIVITY_GAUGES: tuple[Gauge[Activity], ...] = (
     Gauge(
         "{type}_intensity",
-        "Expected trades, or mid-quote events, a second",
+        "Expected {type} events a second; a quote event is a move of the mid-quote",
         ("market", "type"),
         lambda now: now.intensity,
         key="{type}.intensity",

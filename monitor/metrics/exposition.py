@@ -74,7 +74,8 @@ def table_metrics(
         others = {axis: labels[axis] for axis in entry.axes if axis not in in_name}
         values = np.moveaxis(values, [*map(entry.axes.index, in_name)], range(len(in_name)))
         for at, named in label_combinations(in_name, labels):
-            yield gauge(entry.name.format(**named), entry.help, np.asarray(values[at]), **others)
+            name, meaning = entry.name.format(**named), entry.help.format(**named)
+            yield gauge(name, meaning, np.asarray(values[at]), **others)
 
 
 def strongest_sources(values: Floats) -> Floats:
