@@ -96,6 +96,7 @@ def test_dask_publishes_what_one_process_does_from_bars_and_events(cluster, bars
     assert jobs["_compare_each"] > 1
 
 
+@pytest.mark.process
 def test_dask_publishes_what_local_processes_do_from_ticks_that_it_cannot_see(cluster):
     fill_archive(STATE, symbols=2, ticks_a_day=4000)
     Path("aftershock.toml").write_text(
