@@ -14,9 +14,10 @@ TIME_PASSES = -1  # no event, only word that the time has come; never stored
 _KINDS = len(KINDS) + 1
 
 # The columns of `Batch.values`. A field that a message left out is NaN.
-WIDTH = 4
+WIDTH = 5
 VALUE = 0  # of a return
-OPEN, HIGH, LOW, CLOSE = range(WIDTH)  # of a bar
+# Of a bar. Its length is in seconds; 0 makes it a price at an instant.
+OPEN, HIGH, LOW, CLOSE, LENGTH = range(WIDTH)
 MARK = 0  # of an event
 PRICE, SIZE = range(2)  # of a trade
 BID, ASK, SEQUENCE = range(3)  # of a quote; the sequence orders quotes that share a timestamp

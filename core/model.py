@@ -14,6 +14,8 @@ from core.stats.co_jumps import Groups, group_name
 from core.stats.hawkes import SPREAD_ABOVE, HawkesModel
 from core.times import duration_ns
 
+PROFILE_POINTS = 49
+
 
 class Tail(NamedTuple):
     """A quantile that the VaR filter tracks. A move's size is `sign` times the return."""
@@ -123,6 +125,22 @@ class BarModel(Frozen):
     fitted_until: int | None = None
 
 
+class SessionModel(Frozen):
+    """What the view of the day in progress needs, beyond the model of the market's bars.
+
+    `remaining` is the share of a day's variance that is still to come, at `PROFILE_POINTS` even
+    steps of open time from the open to the close. The first is below 1 by the night's share.
+    """
+
+    remaining: tuple[float, ...] = Field(min_length=PROFILE_POINTS, max_length=PROFILE_POINTS)
+    sessions_fitted: int = 0  # with intraday prices; with none, the profile is the default
+    price_ratio: float = Field(1.0, gt=0)  # of the live feed's prices to the official closes
+    # The sizes of log return from close to close that are a jump. None for a side without jumps.
+    fall_threshold: float | None = None
+    rise_threshold: float | None = None
+    variance: float  # of that return, in the long run
+
+
 class ParetoTail(Frozen):
     """The generalised Pareto law of the amounts by which jumps passed their threshold."""
 
@@ -217,6 +235,7 @@ class MarketModel(Frozen):
     config: MarketConfig
     bars: BarModel | None  # None for a market that sends events
     ticks: TickModel | None = None
+    session: SessionModel | None = None  # `session_model` gives a default, as for an older model
     jump_tail: ParetoTail | None
     mean_intensity: float
     open_share: float  # its own trading days for each day of the shared clock
