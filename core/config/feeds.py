@@ -2,9 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from core.frozen import Frozen
+from core.lengths import read_length
 
 EventType = Literal["return", "bar", "event", "trade", "quote"]
 _Name = Annotated[str, Field(min_length=1)]
@@ -12,7 +13,7 @@ _Name = Annotated[str, Field(min_length=1)]
 # What our own format calls each type's numbers, in the order of the columns of `Batch.values`.
 NUMBERS = {
     "return": ("value",),
-    "bar": ("open", "high", "low", "close"),
+    "bar": ("open", "high", "low", "close", "length"),
     "event": ("mark",),
     "trade": ("price", "size"),
     "quote": ("bid", "ask", "seq"),
@@ -30,6 +31,9 @@ class FeedConfig(Frozen):
         "aftershock", "binance", "coinbase", "polygon", "alpaca", "cryptofeed", "mapped"
     ] = Field("aftershock", description="Whose message format the topic carries")
     symbols: dict[str, _Name] = Field({}, description="Renames: the feed's symbol = ours")
+    length: str | None = Field(
+        None, description='The length of the bars that do not give their own, such as "1m"'
+    )
     fields: dict[str, _Name] = Field(
         {}, description="If mapped: our field = the feed's. Without ts, the record's time is used"
     )
@@ -42,6 +46,13 @@ class FeedConfig(Frozen):
     fixed_symbol: _Name | None = Field(
         None, description="If mapped: the symbol of every message, in place of fields.symbol"
     )
+
+    @field_validator("length")
+    @classmethod
+    def _readable(cls, length: str | None) -> str | None:
+        if length is not None:
+            read_length(length)
+        return length
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -16,10 +16,14 @@ from numpy.typing import NDArray
 from core.alerts import Alert
 from core.config.markets import MarketConfig
 from core.errors import InputError
+from core.events import WIDTH
 from core.frozen import Frozen
 from core.storage.files import check_format, write_atomically
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
+
+# The values of events. Before version 4 they had no column for a bar's length.
+_VALUES = ("held/values", "recent/values", "engine/held.values")
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -120,11 +124,19 @@ def read_checkpoint(path: Path) -> Checkpoint | None:
                 arrays = dict(archive)
             header = dict(json.loads(arrays.pop("header").tobytes()))
             if (version := int(header.pop("format_version"))) <= FORMAT_VERSION:
-                return _whole(Checkpoint(Header.model_validate(header), arrays))
+                return _whole(Checkpoint(Header.model_validate(header), _widened(arrays)))
         except Exception as error:  # damage to a zip file can raise nearly anything
             raise DamagedError(f"{path} is damaged") from error
     check_format(path, version, FORMAT_VERSION)
     return None
+
+
+def _widened(arrays: Arrays) -> Arrays:
+    return arrays | {
+        name: np.pad(array, ((0, 0), (0, WIDTH - array.shape[1])), constant_values=np.nan)
+        for name, array in arrays.items()
+        if name in _VALUES
+    }
 
 
 def _whole(checkpoint: Checkpoint) -> Checkpoint:

@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from core.errors import InputError
-from core.events import WIDTH, Batch
+from core.events import LENGTH, WIDTH, Batch
 from core.model import Model
 from core.storage.files import (
     check_format,
@@ -31,7 +31,7 @@ from core.storage.files import (
 )
 from core.times import SECOND, parse_utc, rfc3339
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 REPORT = "report.json"
 _PIN_FILE = "held.json"
@@ -122,7 +122,7 @@ class ModelStore:
                 document["published"] = rfc3339(int(path.stat().st_mtime) * SECOND)
             time, model = document.pop("published", None), Model.model_validate(document)
             path = path.with_name("history.parquet")
-            history = _from_parquet(path, len(model.markets))
+            history = _from_parquet(path, len(model.markets), written)
         except InputError:
             raise
         except (OSError, ValueError, TypeError, KeyError, msgspec.DecodeError) as error:
@@ -167,10 +167,12 @@ def _to_parquet(batch: Batch) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _from_parquet(path: Path, markets: int) -> Batch:
+def _from_parquet(path: Path, markets: int, version: int) -> Batch:
     table = pq.ParquetFile(path, page_checksum_verification=True).read()
     ts, market, kind = (np.array(table[name], np.int64) for name in ("ts", "market", "kind"))
     if np.any((market < 0) | (market >= markets)):
         raise ValueError("it names markets that the model lacks")
-    values = np.column_stack([np.array(table[f"value_{i}"], float) for i in range(WIDTH)])
+    values = np.full((ts.size, WIDTH), np.nan)
+    for i in range(WIDTH if version >= 4 else LENGTH):  # older bars have no length
+        values[:, i] = table[f"value_{i}"].to_numpy()
     return Batch(ts, market, kind, values)

@@ -5,7 +5,9 @@ from typing import Annotated
 
 import msgspec
 
+from core.errors import InputError
 from core.events import BAR, EVENT, RETURN
+from core.lengths import read_length
 from monitor.feeds.rows import Price, Row, SequenceNumber, Size, Time, UnusableError, quote, trade
 
 # These limits only keep the arithmetic finite. No real crash comes near them.
@@ -23,7 +25,7 @@ class _Return(_Base, tag="return"):
     value: _LogReturn
 
     def row(self) -> Row:
-        return self.symbol, self.ts, RETURN, (self.value, nan, nan, nan)
+        return self.symbol, self.ts, RETURN, (self.value, nan, nan, nan, nan)
 
 
 class _Bar(_Base, tag="bar"):
@@ -31,6 +33,7 @@ class _Bar(_Base, tag="bar"):
     open: Price | None = None
     high: Price | None = None
     low: Price | None = None
+    length: object = None  # so that `read_length` explains whatever is wrong with it
 
     def row(self) -> Row:
         if self.close <= 0:
@@ -39,14 +42,18 @@ class _Bar(_Base, tag="bar"):
         values = self.open or nan, self.high or nan, self.low or nan, self.close
         if any(price < _SMALLEST for price in values):
             raise UnusableError("bad_value", f"A bar's prices must be at least {_SMALLEST}")
-        return self.symbol, self.ts, BAR, values
+        try:
+            length = nan if self.length is None else read_length(self.length)
+        except InputError as error:
+            raise UnusableError("bad_value", str(error)) from None
+        return self.symbol, self.ts, BAR, (*values, length)
 
 
 class _Event(_Base, tag="event"):
     mark: _Mark = 1.0
 
     def row(self) -> Row:
-        return self.symbol, self.ts, EVENT, (self.mark, nan, nan, nan)
+        return self.symbol, self.ts, EVENT, (self.mark, nan, nan, nan, nan)
 
 
 class _Trade(_Base, tag="trade"):

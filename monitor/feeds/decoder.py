@@ -3,7 +3,7 @@
 import re
 import reprlib
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from itertools import chain, repeat
 from math import isnan
@@ -14,7 +14,8 @@ import numpy as np
 
 from core.arrays import Ints
 from core.config.feeds import NUMBERS, FeedConfig
-from core.events import KINDS, WIDTH, Batch, concatenate
+from core.events import BAR, KINDS, LENGTH, WIDTH, Batch, concatenate
+from core.lengths import length_text, read_length
 from core.times import EARLIEST, EPOCH_UNITS, LATEST, SMALLEST_EPOCH, rfc3339
 from monitor.feeds.formats import FORMATS
 from monitor.feeds.rows import REASONS as REASONS
@@ -22,6 +23,7 @@ from monitor.feeds.rows import RECORD_TIME, Row
 from monitor.feeds.rows import Rejection as Rejection
 
 _OUR_FEED = FeedConfig()
+_WRITTEN_AS: dict[str, Callable[[float], object]] = {"seq": int, "length": length_text}
 
 _RFC3339 = re.compile(
     r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d)(?:\.(\d{1,9})\d*)?(Z|[+-]\d\d:\d\d)", re.ASCII
@@ -57,6 +59,7 @@ class Decoder:
         self._index = {name: i for i, name in enumerate([*names, *left_out])}
         self._room, self._most_bytes = room, most_bytes
         self._renames = feed.symbols
+        self._length = None if feed.length is None else read_length(feed.length)
         entry = FORMATS[feed.format]
         self._items = entry.build(feed).items
         self._names, self._scanner = list(self._index), None
@@ -113,6 +116,8 @@ class Decoder:
                     values += item[-1]
         ts, market, kinds, origins = np.array(keys, np.int64).reshape(-1, 4).T.copy()
         batch = Batch(ts, market, kinds, np.array(values, float).reshape(-1, WIDTH))
+        if self._length is not None:
+            batch.values[(kinds == BAR) & np.isnan(batch.values[:, LENGTH]), LENGTH] = self._length
         if len(self._names) < len(self._index):
             self._names = list(self._index)
         return Decoded(batch, rejections, ignored, self._names), origins
@@ -166,8 +171,12 @@ def timestamp(value: object) -> int | None:
 def encode(batch: Batch, names: Sequence[str]) -> Iterator[bytes]:
     """One message for each event. Decoding it gives back the same numbers."""
     for ts, market, kind, values in zip(*(column.tolist() for column in batch), strict=True):
-        message = {"type": KINDS[kind], "symbol": names[market], "ts": rfc3339(ts)}
+        message: dict[str, object] = {
+            "type": KINDS[kind],
+            "symbol": names[market],
+            "ts": rfc3339(ts),
+        }
         for name, value in zip(NUMBERS[KINDS[kind]], values, strict=False):
             if not isnan(value):
-                message[name] = int(value) if name == "seq" else value
+                message[name] = _WRITTEN_AS.get(name, float)(value)
         yield msgspec.json.encode(message)

@@ -46,7 +46,7 @@ class UnusableError(Exception):
 
 
 # Symbol, time, kind and values. A named tuple would cost as much to build as the JSON to parse.
-Row = tuple[str, Time, int, tuple[float, float, float, float]]
+Row = tuple[str, Time, int, tuple[float, float, float, float, float]]
 Item = Row | Rejection | None  # None is ignored: not a market event
 
 
@@ -63,7 +63,7 @@ class Format(Protocol):
 
 
 def trade(symbol: str, ts: Time, price: float, size: float | None) -> Row:
-    return symbol, ts, TRADE, (price, nan if size is None else size, nan, nan)
+    return symbol, ts, TRADE, (price, nan if size is None else size, nan, nan, nan)
 
 
 def quote(
@@ -75,6 +75,7 @@ def quote(
         nan if bid is None else bid,
         nan if ask is None else ask,
         nan if sequence is None else sequence,
+        nan,
         nan,
     )
     return symbol, ts, QUOTE, values

@@ -6,7 +6,7 @@ import msgspec
 
 from core.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a reader of version 1 would take no notice of a bar's length
 
 Count = Annotated[int, msgspec.Meta(ge=0, le=2**63 - 1)]
 Number = Annotated[int, msgspec.Meta(ge=0, le=100_000)]

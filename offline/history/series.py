@@ -49,7 +49,7 @@ def place_among(parts: Sequence[Series], n: int) -> str:
 def read_series(table: Table) -> list[Series]:
     """What was assumed or left out goes to the table's notes."""
     stamps = read_stamps(table)
-    if is_ticks := holds_ticks(table.role, stamps):
+    if is_ticks := holds_ticks(table, stamps):
         repeats = repeated_ticks(table)
         table = table.without(repeats, "repeated rows")
         stamps = stamps._replace(values=stamps.values[~repeats])
@@ -72,7 +72,7 @@ def read_series(table: Table) -> list[Series]:
                         *(name, table.path, kind, stamps._replace(values=stamps.values[rows])),
                         *(values[rows], lines[rows], (), table.unit),
                         exchange=table.exchange or exchange_of(column or ""),
-                        stamp="start" if normalised(table.role["time"]) == "opentime" else None,
+                        stamp=_stated_stamp(table),
                     )
                 )
     if is_ticks:
@@ -83,6 +83,12 @@ def read_series(table: Table) -> list[Series]:
             f"{table.path.name} is not UTF-8, so its symbols were read as Windows-1252"
         )
     return found
+
+
+def _stated_stamp(table: Table) -> Literal["start", "end"] | None:
+    if table.length is not None:  # a message's time is the end of its bar
+        return "end"
+    return "start" if normalised(table.role["time"]) == "opentime" else None
 
 
 def _by_symbol(table: Table) -> Iterator[tuple[str, Ints]]:

@@ -36,6 +36,7 @@ class Table:
     symbol: str | None = None  # if neither a column nor the file's name gives it
     exchange: str | None = None  # if the vendor or a ticker in the header gives it away
     timezone: str | None = None  # the vendor's, for times with no offset
+    length: float | None = None  # of its bars, in seconds, if they are messages that give it
     notes: list[str] = field(default_factory=list)  # shared with every table made from this one
 
     @cached_property

@@ -11,7 +11,7 @@ from core.storage.archive.tables import compact_table
 from core.storage.model_store import ModelStore
 from core.times import MINUTE
 from monitor.roles.derived_outbox import DerivedOutbox, Marks
-from tests.benchmarks.market import OPEN, many_symbols, messages, stream
+from tests.benchmarks.market import OPEN, flat_bars, many_symbols, messages, stream
 from tests.benchmarks.measure import REPEATS, timed
 from tests.benchmarks.service import EVENTS, STATE, SYMBOLS, broker, drained, filled_topic, rates
 from tests.support.pipelines import exposition
@@ -61,7 +61,7 @@ def markets(folder):
         for minute in range(1, 2 + REPEATS):
             ts, closes = OPEN + minute * MINUTE, 200 * np.exp(rng.normal(0, 2e-4, (symbols, 1)))
             times, kinds = np.full(symbols, ts), np.full(symbols, BAR)
-            derived_outbox.add(Batch(times, np.arange(symbols), kinds, np.tile(closes, 4)), names)
+            derived_outbox.add(Batch(times, np.arange(symbols), kinds, flat_bars(closes)), names)
             derived_outbox.saved(SimpleNamespace(**derived_outbox.seal(Marks(ts, None, False))))
             cluster.relay(derived_outbox)
             steps = (cluster.apply, cluster.save_markets, lambda c=cluster: exposition(c.markets))

@@ -6,7 +6,7 @@ import numpy as np
 
 from core.config.markets import MarketConfig
 from core.config.method import ActivityConfig, Method
-from core.events import QUOTE, Batch, concatenate
+from core.events import CLOSE, QUOTE, Batch, concatenate
 from core.stats.hawkes import HawkesModel
 from core.storage.model_store import ModelStore, Published
 from core.times import HOUR, parse_utc
@@ -57,12 +57,17 @@ def many_symbols(folder, count):
     )
     wide = HawkesModel(np.full(count, 0.6 * hawkes.baseline[0]), branching, 30.0, mark_power=0)
     bars, rng = one.history.take(slice(-390, None)), np.random.default_rng(1)
-    steps, parts = np.diff(np.log(bars.values[:, -1]), prepend=np.log(bars.values[0, -1])), []
+    steps, parts = np.diff(np.log(bars.values[:, CLOSE]), prepend=np.log(bars.values[0, CLOSE])), []
     for m in everyone:
         closes = 200 * np.exp(np.cumsum(rng.permutation(steps)) - steps.sum())
-        parts.append(bars._replace(market=bars.market + m, values=np.tile(closes[:, None], 4)))
+        parts.append(bars._replace(market=bars.market + m, values=flat_bars(closes)))
     model = one.model.model_copy(update={"markets": markets, "hawkes": wide})
     return Published(1, model, concatenate(parts).in_time_order(), f"{count} symbols")
+
+
+def flat_bars(closes):
+    """The values of bars that each have one price, and no length."""
+    return np.c_[closes, closes, closes, closes, np.full(len(closes), np.nan)]
 
 
 @cache

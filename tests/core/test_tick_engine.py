@@ -191,7 +191,7 @@ def test_a_late_tick_goes_into_the_open_bar_and_one_behind_its_own_symbol_is_tur
     engine = warm()
     verdicts = engine.process(concatenate(stream), complete=True).verdicts
     assert [VERDICTS[v] for v in verdicts[-2:]] == ["applied", "out_of_order"]
-    assert engine.advance(OPEN + 2 * MINUTE).events.values.tolist() == [[200.01] * 4]
+    assert engine.advance(OPEN + 2 * MINUTE).events.values[:, :4].tolist() == [[200.01] * 4]
 
 
 @cache

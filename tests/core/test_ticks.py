@@ -38,7 +38,7 @@ def test_bars_equal_those_of_pandas(bar, rule, price):
     series = pd.Series(prices, pd.to_datetime(rows.ts))
     expected = series.resample(rule, origin=pd.Timestamp(OPEN), label="right").ohlc().dropna()
     bars = run(events, price, bar=bar).bars
-    np.testing.assert_array_equal(bars.values, expected)
+    np.testing.assert_array_equal(bars.values[:, :4], expected)
     ends = np.minimum(expected.index.as_unit("ns").asi8, OPEN + 23_400 * SECOND)
     np.testing.assert_array_equal(bars.ts, ends)
 
@@ -50,7 +50,7 @@ def test_bars_follow_lunch_and_a_daily_bar_ends_at_the_close():
     assert [rfc3339(ts)[11:16] for ts in hourly.bars.ts] == ["01:00", "02:30", "04:30", "06:30"]
     assert counts(hourly) == {"outside_hours": 1}
     daily = run(events, exchange="XTKS", bar="1d").bars
-    assert (rfc3339(daily.ts[0]), *daily.values[0]) == (
+    assert (rfc3339(daily.ts[0]), *daily.values[0, :4]) == (
         "2025-03-11T06:30:00Z",
         100,
         106.4,
@@ -120,20 +120,23 @@ def test_a_fall_that_nothing_answers_stands(second, closes):
 
 def test_a_bad_print_at_the_end_of_a_bar_is_answered_in_the_next():
     output = run(ticks((1, 100), (2, 100), (59.9, 80), (61, 100)), bad_print=0.002)
-    assert (output.bars.values.min(), counts(output)) == (100, {"bad_print": 1})
+    assert (output.bars.values[:, :4].min(), counts(output)) == (100, {"bad_print": 1})
 
 
 def test_a_price_of_zero_or_less_is_a_trade_but_makes_no_bar():
     output = run(ticks((1, 18), (2, 0), (3, -37.6), (70, -30)))
     assert np.all(output.cleaned.event == TRADE_EVENT)
-    assert (output.bars.values.tolist(), counts(output)) == ([[18] * 4], {"non_positive_price": 3})
+    assert (output.bars.values[:, :4].tolist(), counts(output)) == (
+        [[18] * 4],
+        {"non_positive_price": 3},
+    )
 
 
 @pytest.mark.parametrize("times", [3, 40, 5000])
 def test_events_are_ordered_as_a_plain_sort_by_every_key_would(times):
     rng = np.random.default_rng(times)
     ts, market, kind = (rng.integers(low, high, 600) for low, high in ((0, times), (0, 4), (-1, 5)))
-    batch = Batch(ts, market, kind, rng.choice([np.nan, -1, 0, 1, 2], (600, 4)))
+    batch = Batch(ts, market, kind, rng.choice([np.nan, -1, 0, 1, 2], (600, 5)))
     sequence = np.where(kind == QUOTE, np.nan_to_num(batch.values[:, 2]), 0)
     order = np.lexsort((sequence, kind, market, ts))
     assert batch.order_within(ts).tolist() == order.tolist()

@@ -252,7 +252,7 @@ def test_a_file_that_cannot_be_read_is_named(cause):
         path.write_bytes(path.read_bytes()[:-20])
     else:
         pq.write_table(
-            pq.read_table(path).replace_schema_metadata({"aftershock_format_version": "2"}), path
+            pq.read_table(path).replace_schema_metadata({"aftershock_format_version": "3"}), path
         )
     with pytest.raises(InputError, match=f"{path.name}.*{cause}"):
         segments.read_table(path)

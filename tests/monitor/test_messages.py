@@ -118,7 +118,7 @@ def test_the_listed_reasons_are_those_given():
 )
 def test_trades_and_quotes_keep_any_price(changes, kind, values):
     events = DECODER.decode([message(**changes)], NOW).events
-    np.testing.assert_equal(events, ([parse_utc(GOOD["ts"])], [0], [kind], [values]))
+    np.testing.assert_equal(events, ([parse_utc(GOOD["ts"])], [0], [kind], [[*values, nan]]))
 
 
 def test_tombstones_and_empty_messages_are_ignored():
@@ -153,7 +153,7 @@ asks = st.tuples(st.just(QUOTE), absent, prices, sequences, absent)
 
 @given(st.integers(0, NOW), trades | bids | asks)
 def test_encoding_loses_nothing_of_a_tick(ts, tick):
-    batch = Batch(*(np.array([column]) for column in (ts, 0, tick[0], tick[1:])))
+    batch = Batch(*(np.array([column]) for column in (ts, 0, tick[0], (*tick[1:], nan))))
     (text,) = encode(batch, ["SPX"])
     assert b"null" not in text
     np.testing.assert_equal(DECODER.decode([text], NOW).events, batch)

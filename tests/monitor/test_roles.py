@@ -133,7 +133,7 @@ def test_a_thin_symbol_s_bars_do_not_end_by_the_clock_while_a_delayed_feed_is_co
         cluster.produce(events.take((since >= 0) & (since < 1.5 * SECOND)), names, by_market(0, 1))
         cluster.settle(rounds=1)
     made = cluster.markets.running.recent
-    assert made.values[made.market == 1, -1].tolist() == [100.02, 100.03]
+    assert made.values[made.market == 1, 3].tolist() == [100.02, 100.03]
     np.testing.assert_equal(made, alone(published(), events).running.recent)
     assert "come late" not in caplog.text
 
@@ -193,7 +193,7 @@ def test_faults_of_the_derived_topic_are_counted_and_a_newer_format_stops_it(cap
     assert (counts["rejected"], counts["offset_gaps"]) == ({("bad_value",): 3}, {("expired",): 1})
     assert f"{len(json.loads(lost)['events'])} bars and jumps of partition 0 were" in caplog.text
 
-    cluster.derived.append(b'{"format_version": 2}')
+    cluster.derived.append(b'{"format_version": 3}')
     with pytest.raises(InputError, match="upgrade the markets process first"):
         cluster.apply()
 

@@ -107,7 +107,7 @@ def test_workers_give_what_one_process_does_though_one_is_killed_and_one_hangs(
 
     kept = archived("bars")
     np.testing.assert_array_equal(kept["ts"].astype("int64"), bars.ts)
-    np.testing.assert_array_equal(kept[["open", "high", "low", "close"]], bars.values)
+    np.testing.assert_array_equal(kept[["open", "high", "low", "close", "length"]], bars.values)
     alerts = {value.decode() for value in read_all(kafka, f"{topic}-alerts")[0]}
     raised = list(whole.outbox.queues["kafka"])
     assert alerts == {alert.model_dump_json() for alert in raised}

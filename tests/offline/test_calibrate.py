@@ -94,7 +94,7 @@ def test_a_source_whose_history_starts_late_keeps_its_effect():
 @pytest.mark.parametrize(
     ("damage", "reason"),
     [
-        (lambda rows: rows._replace(values=np.full_like(rows.values, 7)), "its price is constant"),
+        (lambda rows: rows._replace(values=0 * rows.values + 7), "its price is constant"),
         (lambda rows: rows.take(slice(100)), "it has 99 returns"),
         (lambda rows: rows.take(rows.ts > SPLIT), "no rows in the period"),
     ],

@@ -18,7 +18,7 @@ def test_daily_rows_are_stamped_with_the_close_of_a_known_index():
         "2021-03-12T21:00:00Z",
         "2021-03-15T20:00:00Z",
     ]
-    assert history.events.values.tolist() == [[10, 12, 9, 1100.5], [11, 13, 10, 1012.25]]
+    assert history.events.values[:, :4].tolist() == [[10, 12, 9, 1100.5], [11, 13, 10, 1012.25]]
     assert history.assumed == {"^GSPC": "^GSPC: daily bars, trading on XNYS"}
 
 

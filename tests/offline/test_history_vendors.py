@@ -144,7 +144,7 @@ def test_binance_klines_are_stamped_at_their_start_whatever_the_config_says(know
     )
     events = read("data", known=known).events
     assert [rfc3339(ts)[11:16] for ts in events.ts] == ["00:00", "00:01", "00:02"]
-    assert events.values.tolist() == [[10, 12, 9, 11], [10, 12, 9, 11.5], [10, 12, 9, 9]]
+    assert events.values[:, :4].tolist() == [[10, 12, 9, 11], [10, 12, 9, 11.5], [10, 12, 9, 9]]
 
 
 def test_binance_book_tickers_are_quotes():

@@ -9,7 +9,7 @@ import pandas as pd
 from core.calendars.sessions import sessions
 from core.config.markets import MarketConfig
 from core.config.method import CalibrationConfig, JumpsConfig, Method
-from core.events import BAR, EVENT, RETURN, Batch, concatenate
+from core.events import BAR, EVENT, RETURN, WIDTH, Batch, concatenate
 from core.model import BarModel, Hysteresis, MarketModel, Model, VarianceFilter
 from core.stats.hawkes import HawkesModel
 from core.storage.model_store import Published
@@ -24,10 +24,10 @@ ALWAYS_OPEN = MarketConfig(weekdays=("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "
 
 
 def batch(rows):
-    """From (ts, market, kind, value or open-high-low-close) tuples."""
-    values = np.full((len(rows), 4), np.nan)
+    """From (ts, market, kind, value or open-high-low-close[-length]) tuples."""
+    values = np.full((len(rows), WIDTH), np.nan)
     for n, (_, _, kind, value) in enumerate(rows):
-        values[n, slice(4) if np.ndim(value) else 3 if kind == BAR else 0] = value
+        values[n, slice(len(value)) if np.ndim(value) else 3 if kind == BAR else 0] = value
     ts, market, kind = (np.array([row[i] for row in rows], np.int64) for i in range(3))
     return Batch(ts, market, kind, values)
 
@@ -109,12 +109,11 @@ def history():
         returns = 0.008 * np.exp(level[(closes - first) // DAY]) * rng.standard_t(6, closes.size)
         close = 100 * np.exp(np.cumsum(returns))
         start = close * np.exp(-0.9 * returns)
-        prices = np.c_[
-            start, np.maximum(start, close) * 1.002, np.minimum(start, close) * 0.998, close
-        ]
+        high, low = np.maximum(start, close) * 1.002, np.minimum(start, close) * 0.998
+        prices = np.c_[start, high, low, close, np.full(close.size, np.nan)]
         parts.append(Batch(closes, np.full(closes.size, index), np.full(closes.size, BAR), prices))
     day = np.repeat(np.arange(days), rng.poisson(0.03 * np.exp(2 * level[:-1])))
-    marks = np.c_[rng.uniform(0.5, 2, day.size), np.full((day.size, 3), np.nan)]
+    marks = np.c_[rng.uniform(0.5, 2, day.size), np.full((day.size, WIDTH - 1), np.nan)]
     parts.append(
         Batch(
             first + (day + 1) * DAY - SECOND, np.full(day.size, 4), np.full(day.size, EVENT), marks
@@ -143,7 +142,7 @@ def write_files(folder):
         rows = history().events.take(history().events.market == index)
         times = pd.to_datetime(rows.ts, utc=True)
         if name in EXCHANGES:
-            table = pd.DataFrame(rows.values, columns=["Open", "High", "Low", "Close"])
+            table = pd.DataFrame(rows.values[:, :4], columns=["Open", "High", "Low", "Close"])
             table.insert(0, "Date", times.date)
         else:
             table = pd.DataFrame({"time": rows.ts, "type": name, "mark": rows.values[:, 0]})

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from core.config.method import ActivityConfig, Method
-from core.events import QUOTE, TRADE, Batch
+from core.events import QUOTE, TRADE, WIDTH, Batch
 from core.storage.model_store import Published
 from core.times import SECOND, parse_utc
 from offline.calibration.calibrate import calibrate
@@ -35,7 +35,7 @@ def last_day():
 
 def ticks(*rows, market=0):
     """(seconds from OPEN, price[, size]) is a trade, and (seconds, (bid, ask)) a quote."""
-    values = np.full((len(rows), 4), np.nan)
+    values = np.full((len(rows), WIDTH), np.nan)
     for n, (_, first, *rest) in enumerate(rows):
         fields = np.array(first if isinstance(first, tuple) else [first, *rest], float)
         values[n, : fields.size] = fields

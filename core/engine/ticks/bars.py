@@ -6,9 +6,10 @@ import numpy as np
 
 from core.arrays import Floats, Index, Ints, tight_kernel
 from core.calendars.clock import Place
-from core.events import BAR, CLOSE, HIGH, LOW, OPEN, WIDTH, Batch
+from core.events import BAR, CLOSE, HIGH, LENGTH, LOW, OPEN, WIDTH, Batch
 
 NO_BAR = int(np.iinfo(np.int64).max)
+_PRICES = CLOSE + 1  # the columns of a bar that hold prices
 
 # What can fall due for a market: its bar ends; a doubted price has stood unanswered; or it has
 # been silent since its last bar.
@@ -40,7 +41,7 @@ class _Made(NamedTuple):
 
 
 def initial_bars(markets: int) -> BarState:
-    nothing = np.full((markets, WIDTH), np.nan)
+    nothing = np.full((markets, _PRICES), np.nan)
     return BarState(np.full((markets, 3), NO_BAR), nothing, np.full(markets, np.nan))
 
 
@@ -109,8 +110,9 @@ def _settle(state: BarState, m: int, now: int, silence_ns: int, row: int, made: 
             _add(state, m, state.doubted[m], end)
         n, is_bar = made.size[0], state.due[m, _END] == end
         made.position[n], made.market[n], made.end[n] = row, m, end
-        for k in range(WIDTH):
+        for k in range(_PRICES):
             made.prices[n, k], state.prices[m, k] = state.prices[m, k], np.nan
+        made.prices[n, LENGTH] = np.nan
         made.size[0], state.due[m, _END] = n + 1, NO_BAR
         state.due[m, _SILENCE] = end + silence_ns if is_bar else NO_BAR
         if state.due[m, _DOUBT] == end:

@@ -22,14 +22,13 @@ class Piece(NamedTuple):
     folder: Path
     markets: dict[str, MarketConfig]
     spans: dict[str, tuple[int, int]]
+    contents: dict[str, list[str]]  # the symbols in each part; a market may be in both
 
     def path(self, part: Part) -> Path:
         return self.folder / f"{part}.parquet"
 
     def symbols(self, part: Part) -> list[str]:
-        return [
-            n for n, market in self.markets.items() if (market.data == "ticks") == (part == "ticks")
-        ]
+        return self.contents[part]
 
 
 def add_history(
@@ -41,13 +40,16 @@ def add_history(
     """Earlier pieces that this one wholly replaces are removed."""
     names = list(markets)
     held = [names[m] for m in np.unique(events.market)]
+    ticks = is_tick(events.kind)
+    parts = dict(zip(PARTS, (~ticks, ticks), strict=True))
     document = {
+        "contents": {p: [names[m] for m in np.unique(events.market[r])] for p, r in parts.items()},
         "markets": {name: markets[name].model_dump(mode="json") for name in held},
         "spans": {name: [int(ts) for ts in spans[name]] for name in held},
     }
     earlier = pieces(archive)
     with numbered_folder(archive.history) as folder:
-        for part, rows in zip(PARTS, (~is_tick(events.kind), is_tick(events.kind)), strict=True):
+        for part, rows in parts.items():
             if rows.any():
                 zeros = np.zeros(int(rows.sum()), np.int64)
                 table = event_table(
@@ -75,7 +77,17 @@ def pieces(archive: Archive) -> list[Piece]:
         try:
             markets = {n: MarketConfig.model_validate(m) for n, m in document["markets"].items()}
             spans = {name: (int(a), int(b)) for name, (a, b) in document["spans"].items()}
+            written = document.get("contents") or _contents_of(markets)
+            contents = {str(part): [n for n in written[part] if n in spans] for part in PARTS}
         except (KeyError, ValueError, TypeError, AttributeError) as error:
             raise InputError(f"{path} is damaged; {_REMEDY}") from error
-        found.append(Piece(path.parent, markets, spans))
+        found.append(Piece(path.parent, markets, spans, contents))
     return found
+
+
+def _contents_of(markets: Mapping[str, MarketConfig]) -> dict[str, list[str]]:
+    """In format version 1, a market has either ticks or other rows."""
+    return {
+        part: [n for n, market in markets.items() if (market.data == "ticks") == (part == "ticks")]
+        for part in PARTS
+    }

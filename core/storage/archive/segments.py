@@ -14,9 +14,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from core.errors import InputError
+from core.storage.archive.tables import with_length
 from core.storage.files import check_format, write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _VERSION_KEY = b"aftershock_format_version"
 _RISING = ("sequence", "ts")
@@ -95,7 +96,12 @@ def read_table(
             written = (file.metadata.metadata or {}).get(_VERSION_KEY, b"0")
             check_format(path, int(written), FORMAT_VERSION)
             groups = [n for n in range(file.num_row_groups) if _may_hold(file, n, symbol)]
-            table = file.read_row_groups(groups, columns, use_threads=False)
+            is_old = int(written) == 1 and "close" in file.schema_arrow.names
+            if is_old and (columns is None or "length" in columns):
+                table = with_length(file.read_row_groups(groups, use_threads=False))
+                table = table.select(columns or table.column_names)
+            else:
+                table = file.read_row_groups(groups, columns, use_threads=False)
     except InputError:
         raise
     except (OSError, ValueError) as error:

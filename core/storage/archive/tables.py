@@ -16,8 +16,9 @@ from core.frozen import Frozen
 from core.storage.checkpoint import Arrays
 
 # What became of an event. The first three are the engine's verdicts; the rest never reached it.
-STATUSES = ("applied", "out_of_order", "wrong_type", "in_history", "no_model")
-REACHED_ENGINE, IN_HISTORY, NO_MODEL = STATUSES[:3], 3, 4
+# A bar that is "made" came out of the engine, which made it of ticks.
+STATUSES = ("applied", "out_of_order", "wrong_type", "in_history", "no_model", "made")
+REACHED_ENGINE, IN_HISTORY, NO_MODEL, MADE = STATUSES[:3], 3, 4, 5
 
 _TIME = pa.timestamp("ns", "UTC")
 _FIELDS = {
@@ -77,8 +78,19 @@ class Entry(NamedTuple):
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "Entry":
-        tables = (pa.ipc.open_stream(pa.py_buffer(arrays[n])).read_all() for n in cls._fields[2:])
-        return cls(*arrays["range"].tolist(), *tables)
+        events, rejected, changes = (
+            pa.ipc.open_stream(pa.py_buffer(arrays[name])).read_all() for name in cls._fields[2:]
+        )
+        first, end = arrays["range"].tolist()
+        return cls(first, end, with_length(events), rejected, changes)
+
+
+def with_length(events: pa.Table) -> pa.Table:
+    """Give the events of format version 1 the column that they lack."""
+    if "length" in events.column_names:
+        return events
+    nothing = pa.nulls(events.num_rows, pa.float64())
+    return events.add_column(EVENTS.get_field_index("length"), "length", nothing)
 
 
 def event_table(

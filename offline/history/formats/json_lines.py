@@ -10,6 +10,7 @@ import pandas as pd
 
 from core.errors import InputError
 from core.events import KINDS
+from core.lengths import read_length
 from offline.history.formats.header import with_time_named
 from offline.history.hints import Hints
 from offline.history.table import NoTableError, Table
@@ -56,5 +57,17 @@ def _by_type(table: Table) -> list[Table]:
             cells["mark"] = cells["mark"].replace("", "1") if "mark" in cells else "1"
         if kind == "trade" and "size" not in cells:
             cells["size"] = ""
-        tables.append(replace(table, cells=cells.rename(columns={"value": "log_return"})))
+        own = replace(table, cells=cells.rename(columns={"value": "log_return"}))
+        tables += _by_length(own) if kind == "bar" and "length" in cells else [own]
+    return tables
+
+
+def _by_length(bars: Table) -> list[Table]:
+    tables = []
+    for written, rows in bars.cells.groupby("length"):
+        try:
+            length = read_length(written) if written else None
+        except InputError as error:
+            raise bars.error(rows.index[0], str(error)) from None
+        tables.append(replace(bars, cells=rows.drop(columns="length"), length=length))
     return tables

@@ -7,7 +7,7 @@ import pandas as pd
 
 from core.arrays import Floats
 from core.errors import InputError
-from core.events import BAR, CLOSE, EVENT, HIGH, LOW, MARK, OPEN, RETURN, VALUE, WIDTH
+from core.events import BAR, CLOSE, EVENT, HIGH, LENGTH, LOW, MARK, OPEN, RETURN, VALUE, WIDTH
 from offline.history.columns import is_index
 from offline.history.parsing.numbers import MISSING, read_numbers
 from offline.history.parsing.returns import log_returns, looks_like_returns
@@ -22,7 +22,7 @@ def contents(table: Table, stamps: Stamps) -> Iterator[Content]:
     role = table.role
     keys = [role.get(key) for key in ("time", "time_of_day", "symbol", "id")]
     others = [name for name in table.cells.columns if name not in keys and not is_index(name)]
-    if holds_ticks(role, stamps):
+    if holds_ticks(table, stamps):
         yield from tick_values(table, stamps)
     elif "close" in role or "adjusted" in role:
         yield None, BAR, _bars(table)
@@ -85,6 +85,7 @@ def _bars(table: Table) -> Floats:
         values[:, CLOSE] = adjusted
         if np.any(np.abs(adjusted - close) > 1e-6 * np.abs(close)):
             table.note(f"took returns from {role['adjusted']}, which differs from {role['close']}")
+    values[:, LENGTH] = np.nan if table.length is None else table.length
     return values
 
 

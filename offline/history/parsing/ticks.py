@@ -12,7 +12,10 @@ from offline.history.parsing.timestamps import Stamps
 from offline.history.table import Table
 
 
-def holds_ticks(role: dict[str, str], stamps: Stamps) -> bool:
+def holds_ticks(table: Table, stamps: Stamps) -> bool:
+    role = table.role
+    if table.length is not None:
+        return False
     if stamps.style == "date" or not role.keys().isdisjoint({"open", "high", "low"}):
         return False
     if not role.keys().isdisjoint({"bid", "ask", "size"}):
