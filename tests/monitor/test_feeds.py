@@ -114,7 +114,7 @@ def changed(message, **changes):
 
 def assert_event(decoded, ts, kind, *values):
     assert (decoded.rejections, decoded.ignored) == ([], 0)
-    padded = [*values, nan, nan, nan][:5]
+    padded = [*values, nan, nan, nan, nan][:5]
     np.testing.assert_equal(decoded.events, ([ts], [1], [kind], [padded]))
 
 
