@@ -37,6 +37,11 @@ ALERT_RULES = (
         severity="critical",
     ),
     AlertRule(
+        "LargeMove",
+        "bars",
+        "The move since the previous close has passed the size that counts as a daily jump.",
+    ),
+    AlertRule(
         "JumpCluster",
         "markets",
         "This market's stress is unusually high, so further large moves are likely.",

@@ -17,7 +17,7 @@ from core.running.history_overlap import HistoryOverlap
 from core.running.model import RunningModel
 from core.running.provisional import markets_seen, provisional, with_markets_of
 from core.running.warm_start import WarmModel, warm_start
-from core.storage.archive.tables import IN_HISTORY, ArchiveMarker
+from core.storage.archive.tables import IN_HISTORY, MADE, ArchiveMarker
 from core.storage.checkpoint import Arrays, Checkpoint
 from core.storage.checkpoint_store import Resumed
 from core.storage.model_store import Published
@@ -160,8 +160,9 @@ class Pipeline(Stage):
         self._archive(events, is_late, output.verdicts)
         is_applied = output.verdicts == APPLIED
         applied = events if is_applied.all() else events.take(is_applied)
+        spacings = self.engine.live_spacings(applied)
         if applied.size and applied.ts[-1] == self.engine.last_event:
-            self.is_live = self.intake.is_fresh(applied, now)
+            self.is_live = self.intake.is_fresh(applied, now, spacings)
         self.feeds.hear(self.intake.names_in(applied), now.wall)
         self._record(events, output, now)
 
@@ -174,7 +175,8 @@ class Pipeline(Stage):
 
     def _record(self, events: Batch, output: Output, now: Now) -> None:
         self.counters.record(self.published.model, events, output)
-        self._revision += output.events.size > 0
+        self.archive_buffer.set_aside(output.made, self.intake.names, MADE)
+        self._revision += output.events.size + output.session.ts.size + output.made.size > 0
         self._announce(output.alerts, now)
 
     def _announce(self, alerts: Iterable[Alert], now: Now) -> None:

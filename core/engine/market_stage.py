@@ -1,14 +1,22 @@
-"""Takes bars, returns and events through scoring, stress and the alert rules."""
+"""Takes bars, returns, events and live prices through sessions, scoring, stress and the alerts.
 
-from collections.abc import Callable, Iterator, Sequence
+Only finished bars change the scorer and the tracker, and each row of `Readings` knows only those.
+The day in progress is laid over that state for the gauges and the alert rules.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import deepcopy
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from core.alerts import Alert
 from core.arrays import Bools, Ints
 from core.engine.alerts.episodes import Episodes
-from core.engine.alerts.transitions import DECAYED, Signals
+from core.engine.alerts.transitions import DECAYED, LAPSED, Signals
 from core.engine.moments import carry, latest_by_market, moment_bounds, moment_of
 from core.engine.output import (
     Activity,
@@ -20,72 +28,100 @@ from core.engine.output import (
     no_activity,
 )
 from core.engine.scoring.returns import APPLIED
-from core.engine.scoring.scorer import Scorer
+from core.engine.scoring.scorer import Scorer, Scores
 from core.engine.scoring.var_backtest import backtest
+from core.engine.session.records import REPLACEABLE, Records
+from core.engine.session.revisions import Arrays, Revisions, piece_starts, saved_rows
+from core.engine.session.scale import session_models
+from core.engine.session.stage import SessionStage, Steps
+from core.engine.session.views import SessionViews
 from core.engine.stress.attribution import named_sources, split_intensity
 from core.engine.stress.spillover import RollingSpillover
 from core.engine.stress.tracker import Past, Stress, StressTracker
 from core.engine.ticks.cleaning import ODDITIES
-from core.events import Batch
+from core.events import Batch, concatenate, empty_batch
 from core.model import Model
 from core.times import NEVER, rfc3339
 
 _CELLS_AT_ONCE = 2**21  # bounds the [moment, target, source] and [moment, market, close] arrays
+_AT_RISK = 0.5  # the chance of closing as a jump at which a session can spread contagion
+
+
+class Origins(NamedTuple):
+    """Which row of the batch each part of an output comes from."""
+
+    readings: Ints  # -1 for a bar that was made of live prices
+    alerts: Ints
+
+
+class _Timed(NamedTuple):
+    """An alert, and what puts it in order."""
+
+    moment: int
+    ts: int
+    row: int
+    alert: Alert
 
 
 class MarketStage:
-    """Owns the scorer, the stress tracker, the open episodes and the rolling Q1.
+    """Owns the sessions, the scorer, the stress tracker, the open episodes and the rolling Q1.
 
     `Engine` calls it, and sees to it that the clocks cover every time that is passed in.
     """
 
     def __init__(self, model: Model, horizons: Sequence[str]) -> None:
-        markets = model.markets
-        self.scorer = Scorer([m.config for m in markets], [m.bars for m in markets], model.method)
+        markets, configs = model.markets, [market.config for market in model.markets]
+        self.scorer = Scorer(configs, [market.bars for market in markets], model.method)
         self.tracker = StressTracker(model, self.scorer, horizons)
         self.episodes = Episodes(model)
         self.spillover = RollingSpillover(len(markets), model.method.causality)
+        self.session_models = session_models(model)
+        self.sessions = SessionStage(self.scorer.clocks, configs, self.session_models, model.method)
+        self._views = SessionViews(model, self.session_models, self.scorer)
         self._groups, self._is_provisional = model.groups, model.is_provisional
         self._sources = named_sources(model)
         self._markets, self._horizons = len(markets), len(horizons)
+        self._at_once = max(1, _CELLS_AT_ONCE // (self._markets * max(self._markets, 32)))
+        self._revisions = Revisions(self._of_bars(), self._score_again, self._at_once)
 
-    def process(self, batch: Batch, alerting: bool, forecasts: bool) -> tuple[Output, list[int]]:
-        """Also gives, for each alert, the row that brought it about."""
-        step = max(1, _CELLS_AT_ONCE // (self._markets * max(self._markets, 32)))
-        cuts = moment_bounds(batch.ts)[:-1][step::step]
-        outputs, rows = [], []
-        for start, end in zip([0, *cuts], [*cuts, batch.size], strict=True):
-            output, causes = self._apply_piece(batch.take(slice(start, end)), alerting, forecasts)
-            outputs.append(output)
-            rows += [int(start + row) for row in causes]
-        return join_outputs(outputs), rows
+    def process(
+        self, batch: Batch, alerting: bool, forecasts: bool, is_history: bool = False
+    ) -> tuple[Output, Origins]:
+        """In history, a bar with no length is always the market's own."""
+        output, origins = self._process(batch, alerting, forecasts, is_history)
+        settled = self._revisions.settle(self.sessions.state["made"] != NEVER)
+        return replace(output, settled=concatenate([output.settled, settled])), origins
 
     def resolve_until(self, ts: int) -> list[Alert]:
-        """The very records that the next event would bring for stress that has decayed by `ts`."""
-        if self.tracker.now == NEVER or ts <= self.tracker.now:
+        """The very records that the next event would bring for what has ended by `ts`."""
+        if self.tracker.now == NEVER or ts <= self.tracker.read_until:
             return []
-        stress = self.tracker.at(self.tracker.last_whole_second(ts), self.scorer.returns.last_ts)
+        past = self._past()
+        stress = self.tracker.at(self.tracker.last_whole_second(ts), past)
         # Everything but the decay is as it was at the last event.
         signals = Signals(
             before=stress.before,
-            stress=stress.stress,
+            stress=stress.before,
             lasting=stress.lasting,
             shares=np.ones_like(stress.shares),
             breaches=self.scorer.backtest.breaches[None, :, 0].copy(),
             reporting=np.zeros_like(stress.reporting),  # so that nothing fires
+            has_lapsed=stress.has_lapsed,
+            is_at_risk=np.zeros((1, self._markets), bool),
         )
-        return [alert for _, alert in self._alerts(stress, signals, self._past(), True)]
+        return [alert for *_, alert in self._alerts(stress, signals, lambda _: past, True)]
 
     def begin_snapshot(
         self, at: int, activity: Activity, has_begun: bool
     ) -> Callable[[], Snapshot]:
         scorer, everyone = self.scorer, np.arange(self._markets)
-        stress = self.tracker.at(at, scorer.returns.last_ts)
+        stress = self.tracker.at(at, self._past())
         shown = self._shown(stress, scorer.is_warm()[None])[0] & (self.tracker.now != NEVER)
-        markets, has_var = shown[:-1], (stress.reporting[0, :-1] & scorer.is_warm())[:, None]
-        var, shortfall = (np.where(has_var, f, np.nan) for f in scorer.next_forecasts(at))
+        markets, has_var = shown[:-1], stress.reporting[0, :-1] & scorer.is_warm()
+        var, shortfall = (np.where(has_var[:, None], f, np.nan) for f in scorer.next_forecasts(at))
         waiting, firing = list(self._waiting(markets, stress.reporting[0])), self.episodes.firing
         tests = backtest(scorer.windows, scorer.backtest, scorer.levels)
+        session = self._views.gauges(at, has_var)
 
         def finish() -> Snapshot:
             """It reads nothing that later events change."""
@@ -109,6 +145,7 @@ class MarketStage:
                 shortfall=shortfall,
                 backtest=tests,
                 activity=activity,
+                session=session,
                 is_open=scorer.clocks.place(everyone, np.full(self._markets, at)).is_open,
                 firing=firing,
             )
@@ -116,9 +153,12 @@ class MarketStage:
         return finish
 
     def simulation_start(self, at: int) -> SimulationStart:
-        scorer, stress = self.scorer, self.tracker.at(at, self.scorer.returns.last_ts)
+        scorer, past = self.scorer, self._past()
+        stress = self.tracker.at(at, past.without_the_day())
         has_begun, reporting = self.tracker.now != NEVER, stress.reporting[0]
         ready = reporting[:-1] & scorer.is_warm() & (has_begun and not self._is_provisional)
+        var = deepcopy(scorer.var)
+        var.variance[stress.has_lapsed[0, :-1]] = 0  # which stands for the long-run level
         return SimulationStart(
             ts=at,
             waiting=list(self._waiting(ready, reporting)),
@@ -127,39 +167,192 @@ class MarketStage:
             traces=stress.path.traces[0],
             by_type=stress.path.by_type[0],
             lasting=stress.path.lasting[0],
-            var=deepcopy(scorer.var),
+            var=var,
             jumps=deepcopy(scorer.jumps),
+            day=self._views.day_so_far(at),
         )
+
+    def state(self) -> Arrays:
+        """The arrays themselves, which a restore writes into."""
+        parts = {"session": self.sessions.state, "view": self._views.state}
+        records = {f"{p}.{name}": a[name] for p, a in parts.items() for name in a.dtype.names or ()}
+        return self._of_bars() | records | {"view.read_until": self.tracker.read_at}
+
+    def save_revisions(self) -> Arrays:
+        return {f"revisions.{name}": array for name, array in self._revisions.save().items()}
+
+    def restore_revisions(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self._revisions.restore(_part(arrays, "revisions"))
+
+    def take_over(
+        self, arrays: Mapping[str, NDArray[Any]], old_names: Sequence[str], names: Sequence[str]
+    ) -> Output:
+        """Go on with the sessions of another model's state, and score its unsettled bars."""
+        rows = saved_rows(_part(arrays, "revisions")).renamed(old_names, names)
+        rows = rows.take(rows.ts > self.scorer.returns.last_ts[rows.market])
+        if rows.size:
+            self._revisions.begin()
+        output = self._process(rows, alerting=False, forecasts=False, is_history=True)[0]
+        index = {name: m for m, name in enumerate(old_names)}
+        kept = np.array([m for m, name in enumerate(names) if name in index], np.int64)
+        was = np.array([index[names[m]] for m in kept], np.int64)
+        old = _records(_part(arrays, "session"), self.sessions.state)
+        taken = self.sessions.take_over(old, kept, was, np.isin(range(self._markets), rows.market))
+        views = _records(_part(arrays, "view"), self._views.state)
+        self._views.state[taken] = views[was[np.isin(kept, taken)]]
+        self._views.state["is_open"] &= self.sessions.state["is_open"]
+        self.tracker.read_at[:] = np.maximum(self.tracker.read_at, arrays["view.read_until"])
+        return join_outputs([output, self.process(empty_batch(), False, False)[0]])
+
+    def _of_bars(self) -> Arrays:
+        """All that a finished bar changes."""
+        scorer, tracker = self.scorer, self.tracker
+        parts: dict[str, Any] = {
+            "returns": scorer.returns,
+            "var": scorer.var,
+            "backtest": scorer.backtest,
+            "jumps": scorer.jumps,
+            "intensity": tracker.intensity,
+            "timeline": tracker.timeline,
+            "co_jumps": tracker.co_jumps,
+            "spillover": self.spillover.state,
+        }
+        return {f"{p}.{k}": a for p, state in parts.items() for k, a in state._asdict().items()}
 
     def _past(self) -> Past:
-        return self.tracker.past(self.scorer.returns.last_ts)
+        return self.tracker.past(self.scorer.returns.last_ts, self._views.now())
 
-    def _apply_piece(self, batch: Batch, alerting: bool, forecasts: bool) -> tuple[Output, Ints]:
-        scorer, tracker = self.scorer, self.tracker
-        began, warm = self._past(), scorer.is_warm()
-        breaches = scorer.backtest.breaches[:, 0].copy()
+    def _process(
+        self, batch: Batch, alerting: bool, forecasts: bool, is_history: bool
+    ) -> tuple[Output, Origins]:
+        is_moving = self.episodes.is_moving if alerting else None
+        infers = not (is_history or self._is_provisional)
+        steps, moves, verdicts = self.sessions.process(batch, is_moving, infers)
+        outputs, origins, alerts = [], [], self._large_moves(moves)
+        for start, end in pairwise([*self._cuts(steps.records), steps.records.size]):
+            piece = steps.take(slice(start, end))
+            withdrawn = piece.records[piece.records["withdraws"]]
+            if withdrawn.size:
+                moment, ts, row = withdrawn[["moment", "ts", "row"]][0].tolist()
+                ended = self.resolve_until(ts) if alerting else []
+                alerts += [_Timed(moment, NEVER, row, alert) for alert in ended]
+                self._revisions.withdraw(withdrawn["market"])
+                self.spillover.forget()
+            output, timed = self._apply_piece(piece, alerting, forecasts)
+            bars = piece.records[piece.records["is_bar"]]
+            verdicts[bars["row"][bars["is_given"]]] = output.verdicts[bars["is_given"]]
+            origins.append(np.where(bars["is_given"], bars["row"], -1)[output.verdicts == APPLIED])
+            outputs.append(output)
+            alerts += timed
+        alerts.sort(key=lambda timed: timed[:2])
+        output = replace(join_outputs(outputs), alerts=[t.alert for t in alerts], verdicts=verdicts)
+        return output, Origins(np.concatenate(origins), np.array([t.row for t in alerts], np.int64))
 
-        scores, verdicts = scorer.score(batch)
-        events, bounds = scores.events, moment_bounds(scores.events.ts)
+    def _cuts(self, steps: Records) -> Ints:
+        """Pieces bound the memory. One begins where a bar is withdrawn, or a time comes again."""
+        moments, bars = steps["moment"], steps[["moment", "ts"]][steps["is_bar"]]
+        firsts = bars["moment"][piece_starts(bars["moment"], bars["ts"], bars.size + 1)[1:]]
+        spaced = moments[moment_bounds(moments)[: -1 : self._at_once]]
+        cuts = np.searchsorted(moments, np.r_[firsts, spaced, moments[steps["withdraws"]]])
+        return np.union1d(cuts, [0])
+
+    def _large_moves(self, moves: Records) -> list[_Timed]:
+        return [
+            _Timed(
+                int(move["moment"]),
+                int(move["ts"]),
+                int(move["row"]),
+                self.episodes.record_move(move, self.session_models[move["market"]]),
+            )
+            for move in moves
+        ]
+
+    def _score(self, bars: Batch, began: Past, keeps: bool) -> tuple[Scores, Ints, Ints, Stress]:
+        scores, verdicts = self.scorer.score(bars)
+        events = scores.events
         self.spillover.update(events.market, events.ts, scores.exceeded[:, -1].copy())
-        latest = latest_by_market(bounds, events.market, self._markets)
-        stress = tracker.update(scores, began, latest)
-        counts = carry(latest[1:], breaches, scores.breaches)
-        signals = Signals(
-            stress.before, stress.stress, stress.lasting, stress.shares, counts, stress.reporting
-        )
-        alerts = self._alerts(stress, signals, began) if alerting else []
+        latest = latest_by_market(moment_bounds(events.ts), events.market, self._markets)
+        return scores, verdicts, latest, self.tracker.update(scores, began, latest, keeps)
 
-        shown = self._shown(stress, carry(latest[1:], warm, scores.warm))
+    def _score_again(self, bars: Batch) -> None:
+        self._score(bars, self.tracker.past(self.scorer.returns.last_ts, None), keeps=False)
+
+    def _apply_piece(
+        self, steps: Steps, alerting: bool, forecasts: bool
+    ) -> tuple[Output, list[_Timed]]:
+        scorer, tracker, records = self.scorer, self.tracker, steps.records
+        began, warm, known = self._past(), scorer.is_warm(), self._views.filters()
+        breaches = scorer.backtest.breaches[:, 0].copy()
+        if (records["standing"] & REPLACEABLE).any():
+            self._revisions.begin()
+        is_live = self._views.is_live(records) or began.has_day or tracker.read_until > tracker.now
+
+        scores, verdicts, latest, closed = self._score(steps.bars, began, keeps=is_live)
+        is_scored = records["is_bar"].copy()
+        is_scored[is_scored] = verdicts == APPLIED
+        # The rules run at each moment that has a bar, or a price that moves stress.
+        is_read = is_scored | self._views.moves_stress(records)
+        firsts = np.flatnonzero(is_read)[moment_bounds(records["moment"][is_read])[:-1]]
+        moments = records["moment"][firsts]
+        closed_by = np.searchsorted(np.unique(records["moment"][is_scored]), moments, "right")
+        day = self._views.follow(records, is_scored, known, scores, warm)
+        stress, past_of = closed, lambda g: tracker.past_of(closed, began, g)
+        if is_live:
+            provisional = day.provisional(np.searchsorted(records["moment"], moments, "right"))
+            stress, past_of = tracker.with_day(
+                closed, began, closed_by, records["ts"][firsts], provisional
+            )
+        is_warm = carry(latest, warm, scores.warm)
+
+        timed = []
+        if alerting:
+            signals = Signals(
+                stress.before,
+                stress.stress,
+                stress.lasting,
+                stress.shares,
+                carry(latest[closed_by], breaches, scores.breaches),
+                stress.reporting,
+                stress.has_lapsed,
+                stress.day.chance > _AT_RISK
+                if stress.day
+                else np.zeros(stress.last_ts.shape, bool),
+            )
+            if records["withdraws"].any():  # the state without that bar was never a real one
+                signals.before[:1], signals.has_lapsed[:1] = np.inf, False
+            rows = records["row"][firsts].tolist()
+            timed = [
+                _Timed(int(moments[g]), ts, rows[g], alert)
+                for g, ts, alert in self._alerts(stress, signals, past_of)
+            ]
+        output = self._output(scores, verdicts, closed, is_warm[1:], records[is_scored], forecasts)
+        if forecasts:
+            ratios = np.where(self._shown(stress, is_warm[closed_by]), stress.stress, np.nan)
+            output = replace(output, session=day.rows(moments, ratios))
+        return replace(output, settled=self._revisions.note(scores.events)), timed
+
+    def _output(
+        self,
+        scores: Scores,
+        verdicts: Ints,
+        stress: Stress,
+        is_warm: Bools,
+        steps: Records,
+        forecasts: bool,
+    ) -> Output:
+        events, shown = scores.events, self._shown(stress, is_warm)
         ratios = np.where(shown, stress.stress, np.nan)
-        row = (moment_of(bounds), events.market)
+        row = (moment_of(moment_bounds(events.ts)), events.market)
         intensity = np.where(shown[row], stress.path.intensity[row], np.nan)
         probability = np.full((events.size, self._horizons), np.nan)
         if forecasts:
-            probability[shown[row]] = tracker.probability(stress, *(c[shown[row]] for c in row))
+            probability[shown[row]] = self.tracker.probability(
+                stress, *(c[shown[row]] for c in row)
+            )
         readings = Readings(
             ts=events.ts,
             market=events.market,
+            standing=steps["standing"].copy(),
             spacing=scores.returns.spacing,
             value=scores.returns.value,
             var=scores.var,
@@ -174,45 +367,41 @@ class MarketStage:
             probability=probability,
         )
         split = split_intensity(stress.path.intensity, stress.path.parts, self._sources)
-        output = Output(
+        return Output(
             readings=readings,
             activity=no_activity(events.size),
             events=events,
-            alerts=[alert for _, alert in alerts],
+            session=self._views.no_rows,
+            settled=events,
+            made=empty_batch(),
+            alerts=[],
             verdicts=verdicts,
             oddities=np.zeros((self._markets, len(ODDITIES)), np.int64),
             moments=stress.moments.now,
             stress=ratios,
             split=np.where(shown[:, :-1, None], split, np.nan),
         )
-        return output, np.flatnonzero(verdicts == APPLIED)[bounds[[g for g, _ in alerts]]]
 
     def _alerts(
-        self, stress: Stress, signals: Signals, began: Past, is_between_events: bool = False
-    ) -> list[tuple[int, Alert]]:
-        """Each with its moment. `began` is the state before the first of these moments."""
-        episodes, now = self.episodes, stress.moments.now
-        timed = []
+        self,
+        stress: Stress,
+        signals: Signals,
+        past_of: Callable[[int], Past],
+        is_between_events: bool = False,
+    ) -> list[tuple[int, int, Alert]]:
+        """Each with its moment and its time. `past_of` gives the state before a moment."""
+        episodes, timed = self.episodes, []
         for finding in episodes.find(signals, is_between_events=is_between_events):
-            change = finding.transition
-            g, ts, silent = change.moment, int(now[change.moment]), False
-            if change.cause == DECAYED:
-                past = began
-                if g > 0:
-                    past = Past(
-                        int(now[g - 1]),
-                        stress.path.traces[g - 1],
-                        stress.path.pending[g - 1],
-                        stress.hazards[g - 1],
-                        stress.last_ts[g - 1],
-                    )
-                level = episodes.stress.limits.resolve[change.market]
-                ts = self.tracker.time_below(level, change.market, past, ts)
-                silent = not self.tracker.reporting(np.array([ts]), past.last_ts[None])[
-                    0, change.market
-                ]
-            timed.append((g, ts, episodes.record(finding, ts, silent)))
-        return [(g, alert) for g, _, alert in sorted(timed, key=lambda entry: entry[:2])]
+            g, market, cause, _ = finding.transition
+            ts, has_lapsed = int(stress.moments.now[g]), False
+            if cause == DECAYED:
+                level = episodes.stress.limits.resolve[market]
+                ts = self.tracker.time_below(level, market, past_of(g), ts)
+            if cause in (DECAYED, LAPSED) and signals.has_lapsed[g, market]:
+                lapse = self.tracker.lapse_time(market, past_of(g).last_ts)
+                ts, has_lapsed = min(ts, lapse), cause == LAPSED or lapse <= ts
+            timed.append((g, ts, episodes.record(finding, ts, has_lapsed)))
+        return sorted(timed, key=lambda entry: entry[:2])
 
     def _shown(self, stress: Stress, warm: Bools) -> Bools:
         """Stress that misses unseen jumps is too low, so it is held back unless high even so."""
@@ -235,3 +424,16 @@ class MarketStage:
                 yield "no model yet"
             else:
                 yield f"warming up: {state.run[m]} of {self.scorer.warm_up_bars} returns"
+
+
+def _part(arrays: Mapping[str, NDArray[Any]], prefix: str) -> Arrays:
+    start = f"{prefix}."
+    return {name.removeprefix(start): a for name, a in arrays.items() if name.startswith(start)}
+
+
+def _records(columns: Arrays, like: Records) -> Records:
+    names = like.dtype.names or ()
+    records = np.zeros(columns[names[0]].size, like.dtype)
+    for name in names:
+        records[name] = columns[name]
+    return records

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from core.arrays import Ints, tight_kernel
+from core.arrays import Bools, Ints, kernel, tight_kernel
 from core.events import QUOTE, SEQUENCE, Batch
 
 
@@ -65,3 +65,14 @@ def latest_by_market(bounds: Ints, market: Ints, markets: int) -> Ints:
 def carry(latest: Ints, before: NDArray[Any], by_event: NDArray[Any]) -> NDArray[Any]:
     """Each market's value at each moment, given its value before the batch and at its events."""
     return np.concatenate([before, by_event])[latest]
+
+
+@kernel
+def latest_of_own(market: Ints, is_event: Bools, markets: int) -> Ints:
+    """For each row, where `carry` finds its own market's value after it. Only some are events."""
+    latest, found, position = np.arange(markets), np.empty(market.size, np.int64), markets
+    for n in range(market.size):
+        if is_event[n]:
+            latest[market[n]], position = position, position + 1
+        found[n] = latest[market[n]]
+    return found

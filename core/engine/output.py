@@ -12,6 +12,7 @@ from core.arrays import Bools, Floats, Ints
 from core.engine.scoring.jumps import JumpState
 from core.engine.scoring.var import VarState
 from core.engine.scoring.var_backtest import Backtest
+from core.engine.session.records import REPLACES
 from core.engine.stress.attribution import Singles
 from core.events import Batch
 
@@ -42,11 +43,14 @@ class Readings(NamedTuple):
     """One row for each bar, return or event applied, the bars made from ticks included.
 
     VaR and shortfall, as [row, level], were forecast before the return. The intensity and what
-    follows from it include every event up to and at the row's time.
+    follows from it include every finished bar up to and at the row's time, and no live price.
     """
 
     ts: Ints
     market: Ints
+    standing: (
+        Ints  # the bits REPLACEABLE and REPLACES, for a day's bar that was made of live prices
+    )
     spacing: Ints
     value: Floats
     var: Floats
@@ -61,11 +65,45 @@ class Readings(NamedTuple):
     probability: Floats  # [row, horizon]
 
 
+class SessionRows(NamedTuple):
+    """One row for each live bar, or minute of ticks, within its market's hours."""
+
+    ts: Ints
+    market: Ints
+    value: Floats  # the log return since the previous close
+    exceeded: Floats  # [row, level]: whether that loss is beyond the day's VaR
+    probability: Floats  # that the session closes as a jump
+    stress: Floats  # with the day so far of every market
+
+
+class SessionGauges(NamedTuple):
+    """The day so far, by market. NaN unless a session that has live prices is in progress."""
+
+    value: Floats
+    price: Floats
+    var: Floats  # [market, level]: of the whole day
+    exceeded: Floats
+    probability: Floats
+
+
+class DaySoFar(NamedTuple):
+    """What a simulation needs of the open sessions, by market."""
+
+    value: Floats  # the log return so far; NaN unless a session is in progress
+    remaining: Floats  # the share of the day's variance that is still to come; else 1
+    variance: Floats  # of the whole day, from close to close
+    jump_chance: Floats  # NaN unless the close decides whether a daily bar is a jump
+    jump_impact: Floats
+
+
 @dataclass(frozen=True)
 class Output:
     readings: Readings
     activity: Activity  # as each row's bar ended
     events: Batch  # behind each row
+    session: SessionRows
+    settled: Batch  # the bars and events, of now or before, that nothing can change any more
+    made: Batch  # the live bars that were made of ticks, for markets of bars
     alerts: list[Alert]
     verdicts: Ints  # of every event that was taken up, applied or not
     oddities: Ints  # [market, oddity] among the ticks
@@ -75,6 +113,9 @@ class Output:
 
 
 def join_outputs(outputs: Sequence[Output]) -> Output:
+    if len(outputs) == 1:
+        return outputs[0]
+
     def joined(part: str) -> Iterator[NDArray[Any]]:
         return map(np.concatenate, zip(*(getattr(o, part) for o in outputs), strict=True))
 
@@ -82,6 +123,9 @@ def join_outputs(outputs: Sequence[Output]) -> Output:
         Readings._make(joined("readings")),
         Activity._make(joined("activity")),
         Batch._make(joined("events")),
+        SessionRows._make(joined("session")),
+        Batch._make(joined("settled")),
+        Batch._make(joined("made")),
         [alert for output in outputs for alert in output.alerts],
         np.concatenate([output.verdicts for output in outputs]),
         np.sum([output.oddities for output in outputs], axis=0),
@@ -107,6 +151,7 @@ class Snapshot:
     shortfall: Floats
     backtest: Backtest
     activity: Activity
+    session: SessionGauges
     is_open: Bools
     firing: list[Alert]
 
@@ -121,3 +166,12 @@ class SimulationStart(NamedTuple):
     lasting: Floats  # [market]: without the kernels that its next close takes away
     var: VarState
     jumps: JumpState
+    day: DaySoFar
+
+
+def is_replaced(market: Ints, standing: Ints) -> Bools:
+    """The rows whose place a later one of the same market has taken."""
+    replaced = np.zeros(market.size, bool)
+    for row in np.flatnonzero(standing & REPLACES):
+        replaced[np.flatnonzero(market[:row] == market[row])[-1:]] = True
+    return replaced

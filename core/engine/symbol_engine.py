@@ -12,17 +12,21 @@ from core.calendars.clock import Clocks
 from core.engine.alerts.episodes import Episodes
 from core.engine.moments import is_settled, moment_bounds, moment_of
 from core.engine.output import Activity
+from core.engine.session.scale import session_models
 from core.engine.ticks.stage import TickOutput, TickStage
 from core.events import TIME_PASSES, Batch, concatenate, is_tick
 from core.model import Model
 from core.times import NEVER, parse_utc
 
-MADE = -1  # the origin of a bar that was made of ticks
+MADE, INSTANT = -1, -2  # the origins of a bar that was made of ticks, and of one tick's price
 
 
 class Passed(NamedTuple):
-    """The rows for the market stage: the ticks' bars, each before the event that ended it, among
-    the bars, returns and events that came as they are."""
+    """The rows for the market stage.
+
+    The bars and prices that come of ticks stand before the event that brought them about, among
+    the bars, returns and events that came as they are.
+    """
 
     rows: Batch
     origins: Ints  # each row's place in the batch
@@ -40,13 +44,14 @@ def pass_through(stage: TickStage, batch: Batch, bursting: Bools | None) -> Pass
     if ticked.cleaned.verdict.any():
         verdicts[order[are_ticks]] = ticked.cleaned.verdict
     direct = np.flatnonzero(~are_ticks & (batch.kind != TIME_PASSES))
-    if not (direct.size or ticked.bars.size):
+    if not (direct.size or ticked.bars.size or ticked.instants.size):
         return Passed(ticked.bars, direct, direct, verdicts, ticked)
-    positions = np.r_[ticked.positions, direct]
-    merged = np.argsort(positions, kind="stable")
-    rows = concatenate([ticked.bars, batch.take(direct)]).take(merged)
-    origins = np.r_[np.full(ticked.bars.size, MADE), order[direct]]
-    return Passed(rows, origins[merged], positions[merged], verdicts, ticked)
+    rows = concatenate([ticked.bars, ticked.instants, batch.take(direct)])
+    positions = np.r_[ticked.positions, ticked.instant_positions, direct]
+    counts = (ticked.bars.size, ticked.instants.size)
+    origins = np.r_[np.repeat([MADE, INSTANT], counts), order[direct]]
+    merged = np.lexsort((rows.ts, origins >= 0, positions))
+    return Passed(rows.take(merged), origins[merged], positions[merged], verdicts, ticked)
 
 
 class SymbolEngine:
@@ -59,7 +64,7 @@ class SymbolEngine:
         self.model, configs = model, [market.config for market in model.markets]
         self._clocks, self._episodes = Clocks(configs), Episodes(model)
         ticks = [market.ticks for market in model.markets]
-        self.ticks = TickStage(self._clocks, configs, ticks, model.method)
+        self.ticks = TickStage(self._clocks, configs, ticks, model.method, session_models(model))
         self.ticks.cover(np.array([parse_utc(model.history_end)]))
 
     @property
@@ -86,7 +91,7 @@ class SymbolEngine:
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         for name, array in self.ticks.state().items():
-            array[...] = arrays[name]
+            array[...] = arrays.get(name, array)  # an older checkpoint lacks some
         self.ticks.cover(arrays["cleaning.last_ts"])
 
     def adopt(self, firing: Sequence[Alert], ts: int) -> list[Alert]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from core.arrays import Floats, Ints
-from core.engine.output import Output
+from core.engine.output import Output, is_replaced
 from core.engine.stress.attribution import (
     BASELINE,
     FIRST_SOURCE,
@@ -23,6 +23,7 @@ from core.times import NEVER
 RETURN, VAR, EXCEEDED, JUMP, TRADES, QUOTES, VOLATILITY = range(_COLUMNS := 7)
 
 _MOST_MOMENTS, _FEWEST_MOMENTS, _MOST_CELLS = 8_000, 400, 150_000
+_BY_ROW = ("bar_times", "bar_market", "bars")
 _MOMENTS_FROM_WARM_UP = 1_200
 
 
@@ -42,7 +43,13 @@ class GaugeHistory(NamedTuple):
     bars: Singles  # [row, column]
 
     def extended(self, output: Output) -> "GaugeHistory":
-        return self._joined(_of(output, self.sources, self.level))
+        """A bar that is replaced goes. The stress that was shown meanwhile stays."""
+        joined = self._joined(_of(output, self.sources, self.level))
+        if not (standing := output.readings.standing[-joined.bar_market.size :]).any():
+            return joined
+        standing = np.pad(standing, (joined.bar_market.size - standing.size, 0))
+        kept = ~is_replaced(joined.bar_market, standing)
+        return joined._replace(**{f: getattr(joined, f)[kept] for f in _BY_ROW})
 
     def after(
         self, old: "GaugeHistory", old_names: Sequence[str], names: Sequence[str]
@@ -83,7 +90,7 @@ class GaugeHistory(NamedTuple):
         """Drop what is older. Late rows break the order, so the cut is at the first new row."""
         row = int(np.argmax(np.r_[self.bar_times >= ts, True]))
         by_moment = {f: getattr(self, f)[moment:] for f in ("times", "stress", "split")}
-        by_row = {f: getattr(self, f)[row:] for f in ("bar_times", "bar_market", "bars")}
+        by_row = {f: getattr(self, f)[row:] for f in _BY_ROW}
         return self._replace(**by_moment, **by_row)
 
     def _renamed(self, old: Sequence[str], new: Sequence[str], sources: Ints) -> "GaugeHistory":

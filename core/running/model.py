@@ -24,7 +24,9 @@ class RunningModel:
     gauge_history: GaugeHistory
 
     def __init__(self, warm: WarmModel) -> None:
-        self.recent = empty_batch()  # bars and events, to rebuild the state under a new model
+        self.recent = (
+            empty_batch()
+        )  # settled bars and events, to rebuild the state under a new model
         self._use(warm)
 
     @classmethod
@@ -81,7 +83,7 @@ class RunningModel:
         drawn = saved.part("trail")  # the stored name of the gauge history
         self.recent = Batch(**saved.part("recent"))
         if header.model_fingerprint == self.published.fingerprint:
-            self.engine.restore(state, header.firing)
+            self.engine.restore(state, header.firing, self.recent)
             self.gauge_history = self.gauge_history.restored(drawn)
             return []
         self.recent = self.recent.renamed(header.markets, self.published.model.names)
@@ -102,14 +104,15 @@ class RunningModel:
         wall: int,
     ) -> list[Alert]:
         self._use(warm.caught_up(self.recent))
-        self.engine.take_over_ticks(state, names)
+        self._remember(self.engine.take_over(state, names))
         if shown is not None:
             self.gauge_history = self.gauge_history.after(shown, names, self.published.model.names)
         return self.engine.adopt(firing, self.engine.now or wall)
 
     def _remember(self, output: Output) -> Output:
-        if output.events.size:
+        if output.settled.size:
             kept = max(_RECENT_EVENTS, _RECENT_EVENTS_A_MARKET * len(self.published.model.markets))
-            self.recent = concatenate([self.recent, output.events]).take(slice(-kept, None))
+            self.recent = concatenate([self.recent, output.settled]).take(slice(-kept, None))
+        if output.events.size:
             self.gauge_history = self.gauge_history.extended(output)
         return output

@@ -9,11 +9,11 @@ from core.calendars.sessions import session_ns
 from core.config.markets import MarketConfig
 from core.config.method import Method
 from core.config.settings import Config
-from core.events import EVENT, TRADE, Batch, empty_batch, is_tick
+from core.events import BAR, EVENT, LENGTH, TRADE, Batch, empty_batch, is_tick
 from core.model import BarModel, Hysteresis, MarketModel, Model, TickModel, ewma_filter
 from core.stats.hawkes import HawkesModel
 from core.storage.model_store import Published
-from core.times import DAY, parse_utc
+from core.times import DAY, SECOND, duration_text, parse_utc
 
 MOST_SYMBOLS = 500  # that are watched without a config
 
@@ -61,7 +61,10 @@ def with_markets_of(
     for m, first in zip(*np.unique(events.market, return_index=True), strict=True):
         name, kind = names[m], events.kind[first]
         data = "ticks" if is_tick(kind) else "events" if kind == EVENT else "bars"
-        market = config.markets.get(name) or MarketConfig(data=data, exchange="24/7")
+        guess = MarketConfig(data=data, exchange="24/7")
+        if kind == BAR and (length := events.values[first, LENGTH]) > 0:
+            guess = guess.model_copy(update={"bar": duration_text(round(length * SECOND))})
+        market = config.markets.get(name) or (seen.get(name, guess) if data == "bars" else guess)
         if market.data == "ticks" and market.price is None:
             has_traded = name in seen and seen[name].price == "trade"
             has_traded = has_traded or TRADE in events.kind[events.market == m]

@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from core.arrays import Bools, Floats, Ints
-from core.engine.output import Output
+from core.engine.output import Output, Readings
 from core.engine.scoring.returns import APPLIED, OUT_OF_ORDER, REGULAR, SPACINGS, VERDICTS
+from core.engine.session.records import REPLACES
 from core.engine.ticks.cleaning import ODDITIES
 from core.events import KINDS, Batch, is_tick
 from core.model import Model
@@ -97,14 +98,12 @@ class Counters:
         markets, rows = model.markets, output.readings
         if not rows.ts.size:
             return
-        for market in rows.market[rows.jump == 1]:
+        jumps, exceeded = self._uncounted(model, rows)
+        for market in rows.market[jumps]:
             self.add("jumps", markets[market].name)
-        for n, level in np.argwhere(rows.exceeded == 1):
-            self.add(
-                "var_exceedances",
-                markets[rows.market[n]].name,
-                f"{model.method.var.levels[level]:g}",
-            )
+        for n, level in np.argwhere(exceeded):
+            name = markets[rows.market[n]].name
+            self.add("var_exceedances", name, f"{model.method.var.levels[level]:g}")
         # A provisional model only guesses at bar lengths and hours.
         for n in np.flatnonzero((rows.spacing != REGULAR) & (not model.is_provisional)):
             name, spacing = markets[rows.market[n]].name, SPACINGS[rows.spacing[n]]
@@ -114,6 +113,17 @@ class Counters:
             self.warn(
                 spacing, f"{name!r}: the bar at {rfc3339(rows.ts[n])} {_ODD_SPACING[spacing]}"
             )
+
+    def _uncounted(self, model: Model, rows: Readings) -> tuple[Bools, Bools]:
+        """Jumps and exceedances. A day whose bar is replaced counts once, and never for less."""
+        flags = np.column_stack([rows.jump, rows.exceeded]) == 1
+        counted = self.counts["of_replaceable_bar"]
+        for n in np.flatnonzero(rows.standing):
+            keys = [(model.markets[rows.market[n]].name, str(k)) for k in range(flags.shape[1])]
+            for k, key in enumerate(keys):
+                before = bool(rows.standing[n] & REPLACES and counted[key])
+                counted[key], flags[n, k] = int(before or flags[n, k]), flags[n, k] and not before
+        return flags[:, 0], flags[:, 1:]
 
     def warn(self, topic: str, text: str, level: int = logging.WARNING) -> None:
         """Log the first few of a kind, then each power of ten, so a flood cannot fill the disk."""

@@ -1,6 +1,6 @@
 """Decodes deliveries, counts what it must reject, and keeps the rest until it is in order."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -98,11 +98,12 @@ class Intake:
     def note_progress(self, delivery: Delivery, now: Now) -> None:
         self.progress.update(delivery, self.merger.oldest_arrival, now.monotonic)
 
-    def is_fresh(self, events: Batch, now: Now) -> bool:
+    def is_fresh(self, events: Batch, now: Now, with_live_prices: Container[int] = ()) -> bool:
         """Whether the last event is recent on the wall clock, rather than replayed history."""
         if not events.size:
             return False
-        is_intraday = self._model.markets[events.market[-1]].config.is_intraday
+        market = int(events.market[-1])
+        is_intraday = self._model.markets[market].config.is_intraday or market in with_live_prices
         limit = _INTRADAY_LIVE_WITHIN if is_intraday or is_tick(events.kind[-1:]) else _LIVE_WITHIN
         return now.wall - int(events.ts[-1]) <= limit + self.merger.patience_seconds * SECOND
 

@@ -18,6 +18,7 @@ from core.engine.gauges import (
     label_combinations,
 )
 from core.engine.output import Snapshot
+from core.engine.stress.system import system_weights
 from core.model import Hysteresis, Model
 from core.running.provisional import has_markets
 from core.times import SECOND, rfc3339
@@ -30,7 +31,7 @@ _MOST_SOURCES, _LEAST_SHARE = 5, 0.005
 
 def status_document(view: ServiceView, past: HistoryDocuments) -> dict[str, Any]:
     model, snapshot, published = view.model, view.snapshot, view.published
-    labels, shares = axis_labels(model, view.horizons), _system_shares(snapshot)
+    labels, shares = axis_labels(model, view.horizons), _system_shares(model, snapshot)
     gauges = _Gauges(MARKET_GAUGES, snapshot, labels)
     activity = _Gauges(ACTIVITY_GAUGES, snapshot.activity, labels)
     return {
@@ -127,10 +128,13 @@ def _history_revision(view: ServiceView) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
-def _system_shares(snapshot: Snapshot) -> Floats:
+def _system_shares(model: Model, snapshot: Snapshot) -> Floats:
     """Each market's share, as a source, of the summed intensity of all markets that have one."""
     known = ~np.isnan(snapshot.intensity)
-    intensity = snapshot.intensity[known]
+    means = np.array([market.mean_intensity for market in model.markets])
+    intensity = (snapshot.intensity * system_weights([m.config for m in model.markets], means))[
+        known
+    ]
     return np.asarray(intensity @ snapshot.shares[known] / (intensity.sum() or 1))
 
 

@@ -83,7 +83,7 @@ def join_markets(
     names, (days, day_ns) = [market.name for market in markets], trading_clock(markets)
     observed = np.array([min(m.span[0] for m in markets), max(m.span[1] for m in markets)])
     days_a_year = float(np.ptp(days(observed)) / np.ptp(observed) * 365.25 * DAY)
-    norms = stress_norms(fit.model, jumps, method.alerts, days_a_year)
+    norms = stress_norms(fit.model, jumps, [m.config for m in markets], method.alerts, days_a_year)
 
     moving = fit.model.branching.sum(axis=1) + fit.model.volatility_share
     notes += [

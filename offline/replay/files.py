@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,13 @@ from core.engine.gauges import (
     axis_labels,
     label_combinations,
 )
-from core.engine.output import Output
+from core.engine.output import Output, is_replaced
 from core.errors import InputError
 from core.events import Batch
 from core.running.model import RunningModel
 from core.storage.files import write_atomically
 from core.storage.model_store import Published
-from core.times import rfc3339
+from core.times import parse_utc, rfc3339
 from offline.history.csv_text import as_text
 from offline.history.load import History
 
@@ -60,11 +60,56 @@ def _known_events(published: Published, history: History) -> Batch:
     return events
 
 
-def write_replay(table: pd.DataFrame, alerts: Sequence[Alert], folder: Path) -> None:
-    table = table.assign(market=table["market"].map(as_text))
-    write_atomically(folder / "gauges.csv", table.to_csv(index=False).encode())
-    lines = "".join(alert.model_dump_json() + "\n" for alert in alerts)
+class Replayed(NamedTuple):
+    """What `replay` writes. Until `joined`, the tables have columns that only it needs."""
+
+    gauges: pd.DataFrame
+    session: pd.DataFrame
+    alerts: list[Alert]
+
+
+def tables_of(engine: Engine, output: Output) -> Replayed:
+    gauges = gauge_table(engine, output).assign(standing=output.readings.standing)
+    session = session_table(engine, output)
+    return Replayed(
+        gauges.assign(ts=output.readings.ts), session.assign(ts=output.session.ts), output.alerts
+    )
+
+
+def joined(parts: Sequence[Replayed], first: int, last: int) -> Replayed:
+    """Those of this period, without the bars whose place another has taken."""
+    gauges, session = (
+        pd.concat([table for table in tables if len(table)] or tables[:1])
+        for tables in ([part.gauges for part in parts], [part.session for part in parts])
+    )
+    gauges = gauges[
+        ~is_replaced(pd.factorize(gauges["market"])[0], gauges.pop("standing").to_numpy())
+    ]
+    gauges, session = (
+        t[t["ts"].between(first, last)].drop(columns="ts") for t in (gauges, session)
+    )
+    alerts = [a for part in parts for a in part.alerts if first <= parse_utc(a.time) <= last]
+    return Replayed(gauges, session, alerts)
+
+
+def write_replay(replayed: Replayed, folder: Path) -> None:
+    for name, table in (("gauges", replayed.gauges), ("session", replayed.session)):
+        table = table.assign(market=table["market"].map(as_text))
+        write_atomically(folder / f"{name}.csv", table.to_csv(index=False).encode())
+    lines = "".join(alert.model_dump_json() + "\n" for alert in replayed.alerts)
     write_atomically(folder / "alerts.jsonl", lines.encode())
+
+
+def session_table(engine: Engine, output: Output) -> pd.DataFrame:
+    rows = output.session
+    columns = {
+        "time": [rfc3339(ts) for ts in rows.ts],
+        "market": np.array(engine.model.names, object)[rows.market],
+        "return": rows.value,
+    }
+    for i, level in enumerate(engine.model.method.var.levels):
+        columns[f"exceeded_{level:g}"] = pd.array(rows.exceeded[:, i], "Int8")
+    return pd.DataFrame(columns | {"jump_probability": rows.probability, "stress": rows.stress})
 
 
 def gauge_table(engine: Engine, output: Output) -> pd.DataFrame:

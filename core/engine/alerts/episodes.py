@@ -1,14 +1,15 @@
 """Keeps the alerts that are firing, and makes the records of their starts and ends."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from core.alerts import SYSTEM, Alert, Wording, alert_rule
-from core.engine.alerts.rules import THRESHOLD_RULES, StressRules, burst_wording
+from core.engine.alerts.rules import THRESHOLD_RULES, StressRules, burst_wording, move_wording
 from core.engine.alerts.transitions import FIRED, NO_SOURCE, RESOLVED, Signals, Transition
-from core.model import Model
+from core.engine.session.records import CLOSED_BEYOND, CROSSED
+from core.model import Model, SessionModel
 
 
 class Finding(NamedTuple):
@@ -25,6 +26,7 @@ class Episodes:
     def __init__(self, model: Model) -> None:
         self.stress = StressRules(model)
         self.is_bursting = np.zeros(len(model.markets), bool)  # the tick stage moves this
+        self.is_moving = np.zeros(len(model.markets), bool)  # and the session stage this
         self._markets, self._names = model.markets, model.names
         self._thresholds = [rule(model) for rule in THRESHOLD_RULES]
         # By rule, the flags that say which markets are firing. `firing` keeps this order.
@@ -34,6 +36,7 @@ class Episodes:
             "Contagion": None,  # its state is its source
             **{rule.name: rule.is_firing for rule in self._thresholds},
             "ActivityBurst": self.is_bursting,
+            "LargeMove": self.is_moving,
         }
         self._firing: dict[str, dict[int, Alert]] = {alert_rule(n).name: {} for n in self._flags}
 
@@ -45,12 +48,11 @@ class Episodes:
         """Run the rules. Within a moment, stress comes first, and then one market after another."""
         found = [Finding(*entry) for entry in self.stress.transitions(signals)]
         for rule in self._thresholds:
-            if rule.is_read_between_events or not is_between_events:
-                found += [Finding(rule.name, *entry) for entry in rule.transitions(signals)]
+            found += [Finding(rule.name, *e) for e in rule.transitions(signals, is_between_events)]
         return sorted(found, key=_order)
 
     def record(self, finding: Finding, ts: int, is_silent: bool = False) -> Alert:
-        """`is_silent` says that the alert decayed while no bars were coming from its market."""
+        """`is_silent` says that the alert ends because no bars are coming from its market."""
         name, (_, m, cause, source), wording = finding
         is_system = m == len(self._names)
         if cause == FIRED:
@@ -69,6 +71,13 @@ class Episodes:
         transition = Transition(0, market, FIRED if has_fired else RESOLVED, NO_SOURCE)
         wording = burst_wording(self._markets[market], ratio, has_fired)
         return self.record(Finding("ActivityBurst", transition, wording), ts)
+
+    def record_move(self, move: Any, session: SessionModel | None) -> Alert:
+        """`move` is a record of `core.engine.session.records.MOVE`."""
+        market, has_fired = int(move["market"]), move["cause"] in (CROSSED, CLOSED_BEYOND)
+        transition = Transition(0, market, FIRED if has_fired else RESOLVED, NO_SOURCE)
+        wording = move_wording(self._names[market], move, session)
+        return self.record(Finding("LargeMove", transition, wording), int(move["ts"]))
 
     def adopt(self, alerts: Sequence[Alert], ts: int) -> list[Alert]:
         """Take over open episodes. Returns resolutions, at `ts`, for those it has no market for."""

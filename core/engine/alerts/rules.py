@@ -1,7 +1,7 @@
 """The rules that market data drives: when each alert fires and resolves, and what it says."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from core.arrays import Floats
 from core.engine.alerts.transitions import (
     FELL,
     FIRED,
+    LAPSED,
     NO_SOURCE,
     RESOLVED,
     Signals,
@@ -18,7 +19,9 @@ from core.engine.alerts.transitions import (
     stress_transitions,
     threshold_transitions,
 )
-from core.model import Hysteresis, MarketModel, Model
+from core.engine.session.records import CAME_BACK, CLOSED_BEYOND, RESOLVE_SHARE, SESSION_ENDED
+from core.model import Hysteresis, MarketModel, Model, SessionModel
+from core.times import NEVER, rfc3339
 
 
 class ThresholdRule(ABC):
@@ -49,14 +52,20 @@ class ThresholdRule(ABC):
     def summary(self, market: str, value: float, has_fired: bool) -> str:
         """The sentence of the firing record, or of the resolving one."""
 
-    def transitions(self, signals: Signals) -> list[tuple[Transition, Wording]]:
+    def transitions(
+        self, signals: Signals, is_between_events: bool
+    ) -> list[tuple[Transition, Wording]]:
         values, found = np.ascontiguousarray(self.values(signals), float), []
-        for change in threshold_transitions(self.fire, self.resolve, self.is_firing, values):
+        is_unread = is_between_events and not self.is_read_between_events
+        read = np.full(values.shape, np.nan) if is_unread else values
+        state = (self.fire, self.resolve, self.is_firing)
+        for change in threshold_transitions(*state, read, signals.has_lapsed):
             m, has_fired = change.market, change.cause == FIRED
             value, limits = (
                 float(values[change.moment, m]),
                 self.fire if has_fired else self.resolve,
             )
+            value = float(limits[m]) if change.cause == LAPSED else value
             summary = self.summary(self.model.markets[m].name, value, has_fired)
             found.append((change, Wording(value, float(limits[m]), summary)))
         return found
@@ -187,6 +196,27 @@ def burst_wording(market: MarketModel, ratio: float, has_fired: bool) -> Wording
     pace = _times(ratio, activity.burst.fire, "as fast as usual at this time of day")
     summary = f"{market.name} is {doing} {pace}; look for news or a large order."
     return Wording(ratio, activity.burst.fire, summary)
+
+
+def move_wording(name: str, move: Any, session: SessionModel | None) -> Wording:
+    """Of LargeMove, whose crossings the session stage finds, price by price."""
+    value, cause = float(move["value"]), move["cause"]
+    fall, rise = (session.fall_threshold, session.rise_threshold) if session else (None, None)
+    limit = -fall if fall and (value < 0 or not rise) else rise or 0.0
+    size = f"{'down' if value < 0 else 'up'} {abs(np.expm1(value)):.2%}"
+    price = "" if np.isnan(move["price"]) else f", at {move['price']:,.6g}"
+    if cause == SESSION_ENDED:
+        return Wording(value, limit, f"The session in which {name} made a large move is over.")
+    since = {0: "the previous close", NEVER: "its first price of the day"}.get(int(move["since"]))
+    since = since or f"{rfc3339(move['since'])[:16].replace('T', ' ')} UTC, its last price before"
+    if cause == CAME_BACK:
+        summary = f"{name} has come back, and is {size} since {since}{price}."
+        return Wording(value, RESOLVE_SHARE * limit, summary)
+    moved = f"closed {size}" if cause == CLOSED_BEYOND else f"is {size} since {since}"
+    summary = (
+        f"{name} {moved}{price} (alert beyond {abs(np.expm1(limit)):.2%}); review {name} exposure."
+    )
+    return Wording(value, limit, summary)
 
 
 def _times(ratio: float, limit: float, usual: str) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 from core.arrays import Bools, Floats, Ints, kernel
 
 # Why an episode starts or ends. Stress can fall through its threshold with a bar, or decay through
-# it between events, and the episode is then resolved as of that time.
-FIRED, RESOLVED, DECAYED, FELL = range(4)
+# it between events, and the episode is then resolved as of that time. So is one that has lapsed,
+# because its market's bars have stopped.
+FIRED, RESOLVED, DECAYED, FELL, LAPSED = range(5)
 NO_SOURCE = -1
 
 
@@ -21,6 +22,8 @@ class Signals(NamedTuple):
     shares: Floats  # [moment, target, source]
     breaches: Ints
     reporting: Bools  # a market that has gone silent starts no episode
+    has_lapsed: Bools  # and its open ones end
+    is_at_risk: Bools  # its open session is likely to close as a jump
 
 
 class Transition(NamedTuple):
@@ -50,9 +53,14 @@ def stress_transitions(
     found = [Transition(0, 0, 0, 0)][:0]  # the slice tells numba the type
     markets = source.size
     for g in range(signals.stress.shape[0]):
-        for stress, cause in ((signals.before, DECAYED), (signals.stress, FELL)):
+        for cause in (DECAYED, LAPSED, FELL):
+            stress = signals.stress if cause == FELL else signals.before
             for m in range(markets + 1):
-                if stress[g, m] < limits.resolve[m]:
+                if (
+                    signals.has_lapsed[g, m]
+                    if cause == LAPSED
+                    else stress[g, m] < limits.resolve[m]
+                ):
                     if stressed[m]:
                         stressed[m] = False
                         found.append(Transition(g, m, cause, NO_SOURCE))
@@ -73,7 +81,7 @@ def stress_transitions(
                 source[m] = NO_SOURCE
             if is_high[m] and source[m] == NO_SOURCE:
                 leader = int(np.argmax(shares))
-                in_cluster = stressed[m] or stressed[leader]
+                in_cluster = stressed[m] or stressed[leader] or signals.is_at_risk[g, leader]
                 if in_cluster and limits.may_name[m, leader] and shares[leader] > limits.fire_share:
                     source[m] = leader
                     found.append(Transition(g, m, FIRED, leader))
@@ -82,13 +90,17 @@ def stress_transitions(
 
 @kernel
 def threshold_transitions(
-    fire: Floats, resolve: Floats, is_firing: Bools, values: Floats
+    fire: Floats, resolve: Floats, is_firing: Bools, values: Floats, has_lapsed: Bools
 ) -> list[Transition]:
     """Of a rule with hysteresis on `values`, as [moment, market]. Updates `is_firing`."""
     found = [Transition(0, 0, 0, 0)][:0]
     for g in range(values.shape[0]):
         for m in range(values.shape[1]):
-            if is_firing[m] and values[g, m] < resolve[m]:
+            if has_lapsed[g, m]:
+                if is_firing[m]:
+                    is_firing[m] = False
+                    found.append(Transition(g, m, LAPSED, NO_SOURCE))
+            elif is_firing[m] and values[g, m] < resolve[m]:
                 is_firing[m] = False
                 found.append(Transition(g, m, RESOLVED, NO_SOURCE))
             elif not is_firing[m] and values[g, m] > fire[m]:

@@ -38,6 +38,7 @@ class Scores(NamedTuple):
     shortfall: Floats
     exceeded: Floats
     variance: Floats  # [event, (before the return, after it)], with the time of day taken out
+    next_var: Floats  # likewise, for the bar after it
     breaches: Ints
     jumps: Jumps
     warm: Bools  # whether the market is warmed up once this event is in
@@ -106,7 +107,17 @@ class Scorer:
         breaches = update_backtest(self.windows, self.backtest, batch.market, exceeded)
         warm = ~returns.is_bar | (returns.run + ~np.isnan(returns.value) >= self.warm_up_bars)
         return Scores(
-            batch, returns, usual, var, shortfall, exceeded, known.variance, breaches, jumps, warm
+            batch,
+            returns,
+            usual,
+            var,
+            shortfall,
+            exceeded,
+            known.variance,
+            known.next_var[:, : self.levels.size],
+            breaches,
+            jumps,
+            warm,
         ), verdict
 
     def is_warm(self) -> Bools:

@@ -43,6 +43,7 @@ class Forecasts(NamedTuple):
     var: Floats
     shortfall: Floats
     variance: Floats  # [event, (before the return, after it)]
+    next_var: Floats  # after it
 
 
 def var_rules(filters: Sequence[VarFilter | None], method: Method) -> VarRules:
@@ -95,7 +96,7 @@ def update_var(
 ) -> Forecasts:
     """A NaN return moves nothing. `restart` first puts a filter back to its long-run level."""
     shape = (market.size, rules.level.size)
-    known = Forecasts(np.empty(shape), np.empty(shape), np.empty((market.size, 2)))
+    known = Forecasts(np.empty(shape), np.empty(shape), np.empty((market.size, 2)), np.empty(shape))
     for n in range(market.size):
         m, value = market[n], returns[n]
         if restart[n] and rules.kind[m] == _VARIANCE:
@@ -105,7 +106,7 @@ def update_var(
             state.var[m] = rules.caviar[m, :, 4]
             state.shortfall[m] = rules.caviar[m, :, 4] * rules.caviar[m, :, 5]
         known.var[n], known.shortfall[n] = state.var[m], state.shortfall[m]
-        known.variance[n] = state.variance[m]
+        known.variance[n], known.next_var[n] = state.variance[m], state.var[m]
         if np.isnan(value):
             continue
         if rules.kind[m] == _VARIANCE:
@@ -122,6 +123,7 @@ def update_var(
         elif rules.kind[m] == _HISTORICAL:
             _slide_window(state, m, value)
             _read_window(rules, state, m)
+        known.next_var[n] = state.var[m]
     return known
 
 

@@ -7,7 +7,7 @@ from core.arrays import Floats
 from core.config.markets import MarketConfig
 from core.config.method import Method
 from core.engine.stress.tail_hazard import FREEDOM
-from core.model import PROFILE_POINTS, BarModel, SessionModel, VarianceFilter, signs
+from core.model import PROFILE_POINTS, BarModel, Model, SessionModel, VarianceFilter, signs
 from core.times import HOUR
 
 _ROUND_THE_CLOCK = 20 * HOUR  # a session so long has no night to speak of
@@ -19,6 +19,16 @@ _PASSED, _REMAINING = (0.0, 0.08, 0.92, 1.0), (0.65, 0.56, 0.07, 0.0)
 def default_profile(session_ns: int) -> Floats:
     passed = np.linspace(0, 1, PROFILE_POINTS)
     return 1 - passed if session_ns >= _ROUND_THE_CLOCK else np.interp(passed, _PASSED, _REMAINING)
+
+
+def session_models(model: Model) -> list[SessionModel | None]:
+    """For each market: the fitted one, or else the default. None for a market of events."""
+    return [
+        market.session or session_model(market.config, market.bars, model.method)
+        if market.bars
+        else None
+        for market in model.markets
+    ]
 
 
 def session_model(config: MarketConfig, bars: BarModel, method: Method) -> SessionModel:

@@ -10,6 +10,8 @@ close, with `hazard` that of a bar if nothing jumps meanwhile,
 `slope` is the derivative of a bar's term in its hazard, and reach is 1 for the target's own bars.
 Holding the slopes still is the only approximation. A type whose closes are too many to list, or
 that has none, is cut into even steps in which it can jump any number of times.
+
+Where live prices say how likely an open bar is to jump, and how far, they take the model's place.
 """
 
 from typing import NamedTuple
@@ -19,6 +21,7 @@ import numpy as np
 from core.arrays import Bools, Floats, Ints, kernel
 from core.engine.stress.cascade import Outlook
 from core.engine.stress.intensity import Excitation
+from core.engine.stress.provisional import LiveBars
 
 MOST_CLOSES = 120  # before the target's last; the work grows with their square
 _STEPS = 12
@@ -48,6 +51,7 @@ class Present(NamedTuple):
     traces: Floats
     excess: Floats
     accrued: Floats  # [moment, type]
+    live: LiveBars
 
 
 class _Bars(NamedTuple):
@@ -83,24 +87,36 @@ def hazard_by_closes(
         if count == 0:
             continue
         order = np.argsort(-bars.known[:count], kind="mergesort")
-        slopes, hazard[n] = np.ones(count), 0.0
+        own_chance = present.live.of_market[g, outlook.target[n]]
+        slopes, hazard[n] = np.ones(count), 0.0 if np.isnan(own_chance) else _hazard(own_chance)
         for at, b in enumerate(order):
             j, quiet = bars.kind[b], _quiet_hazard(model, types, present, g, bars, b)
+            is_live = bars.carried[b] > 0 and not np.isnan(present.live.chance[g, j])
+            if is_live:
+                quiet = _hazard(present.live.chance[g, j])
             if own[j]:
-                hazard[n] += quiet
+                hazard[n] += 0.0 if is_live and not np.isnan(own_chance) else quiet
+                slopes[b] = not is_live
                 continue
             weight = 0.0
             for later in order[:at]:
                 weight += slopes[later] * _added(model, bars, later, j, bars.known[b])
             reach = -np.expm1(-weight * types.impacts[j]).mean() if weight > 0 else 0.0
+            if is_live:
+                reach = -np.expm1(-weight * present.live.impact[g, j])
             if bars.holds_one[b]:
                 spared = 1 + reach * np.expm1(-quiet)
                 hazard[n] -= np.log(max(spared, 1e-300))
-                slopes[b] = reach * np.exp(-quiet) / max(spared, 1e-300)
+                slopes[b] = 0.0 if is_live else reach * np.exp(-quiet) / max(spared, 1e-300)
             else:
                 hazard[n] += reach * quiet
                 slopes[b] = reach
     return hazard
+
+
+@kernel
+def _hazard(chance: float) -> float:
+    return float(-np.log1p(-min(chance, 1 - 1e-12)))
 
 
 @kernel

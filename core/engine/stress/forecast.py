@@ -26,6 +26,7 @@ from core.engine.stress.cascade import (
     solve_cascade,
 )
 from core.engine.stress.intensity import Excitation, Path
+from core.engine.stress.provisional import LiveBars
 from core.model import Model
 from core.stats.co_jumps import membership
 from core.times import DAY
@@ -77,7 +78,7 @@ class Forecaster:
         self._closes_listed = int(min(bars[bars <= most].max(initial=1) + 4, most + 1))
 
     def probability(
-        self, clocks: Clocks, moments: Moments, path: Path, rows: tuple[Ints, Ints]
+        self, clocks: Clocks, moments: Moments, path: Path, live: LiveBars, rows: tuple[Ints, Ints]
     ) -> Floats:
         """[row, horizon] for rows of (moment, market); NaN where a horizon is under one bar."""
         count = self._days.shape[1]
@@ -92,19 +93,25 @@ class Forecaster:
         accrued = np.ascontiguousarray(path.accrued[:, lead] * share)
         outlook, present = (
             Outlook(moment, market, ahead),
-            Present(path.traces, moments.excess, accrued),
+            Present(path.traces, moments.excess, accrued, live),
         )
         schedule = self._schedule(clocks, moments)
         hazard = hazard_by_closes(self._layout, self._types, schedule, present, outlook)
 
         if (far := np.flatnonzero(np.isnan(hazard) & (days > 0))).size:
             unseen = accrued * (self._bar_days / np.maximum(moments.open_for, self._bar))[:, lead]
+            in_usual_jumps = live.chance * live.impact / self._types.impacts.mean(axis=1)
+            unseen = np.where(np.isnan(in_usual_jumps), unseen, in_usual_jumps)
             outlook, at = Outlook._make(c[far] for c in outlook), (moment[far], market[far])
             to_come = cascade_hazard(
                 self._cascade(), outlook, path.traces, moments.excess, np.ascontiguousarray(unseen)
             )
             span = moments.open_for[at] + ahead[far]
             over_bars = (path.accrued[at] + to_come) * days[far] / span
+            today = -np.log1p(-np.minimum(live.of_market[at], 1 - 1e-12))
+            over_bars = np.where(
+                np.isnan(today), over_bars, today + over_bars * (1 - 1 / days[far])
+            )
             hazard[far] = np.where(is_bars[far], over_bars, to_come)
         return -np.expm1(-np.where(days > 0, hazard, np.nan)).reshape(-1, count)
 

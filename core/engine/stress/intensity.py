@@ -63,11 +63,31 @@ class Path(NamedTuple):
     traces: Floats
     accrued: Floats
     pending: Floats  # [moment, type]
+    pending_parts: Floats  # [moment, target, source]; empty unless asked for
     parts: Floats  # [moment, target, source]: what each source's jumps add to the baseline
     intensity: Floats
     lasting: Floats  # without the spread kernels, which the next close takes away
     by_type: Floats
     before: Floats  # the intensity just before the moment
+
+
+class Looks(NamedTuple):
+    """Times at which to read a state that is left as it is. Arrays are [look, ...]."""
+
+    base: Ints  # which state
+    days: Floats  # that have passed since it
+    ages: Floats  # [look, market]: of the open bars
+    excess: Floats  # [look, type]
+    impact: Floats  # [look, type]: of jumps that are supposed to come at that very time
+
+
+class Reading(NamedTuple):
+    """As in `Path`, for each look."""
+
+    parts: Floats
+    intensity: Floats
+    lasting: Floats
+    by_type: Floats
 
 
 def excitation(model: HawkesModel, groups: Groups, bar_span: Floats) -> Excitation:
@@ -97,12 +117,15 @@ def initial_intensity(model: Excitation) -> IntensityState:
 
 
 @kernel
-def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrivals) -> Path:
+def update_intensity(
+    model: Excitation, state: IntensityState, arrivals: Arrivals, keeps_parts: bool
+) -> Path:
     moments, markets = arrivals.elapsed.size, state.accrued.size
     path = Path(
         np.empty((moments, model.decay.size)),
         np.empty((moments, markets)),
         np.empty((moments, model.baseline.size)),
+        np.empty((moments if keeps_parts else 0, *state.pending.shape)),
         np.empty((moments, markets, markets)),
         np.empty((moments, markets)),
         np.empty((moments, markets)),
@@ -128,25 +151,50 @@ def update_intensity(model: Excitation, state: IntensityState, arrivals: Arrival
         ages = arrivals.open_for[g + 1]
         _read(model, state, ages, path.parts[g], path.intensity[g], path.by_type[g])
         path.traces[g], path.accrued[g] = state.traces, state.accrued
-        path.pending[g], path.lasting[g] = 0.0, path.intensity[g]
-        for i in range(model.baseline.size):
-            for j in _links(model, i):
-                path.pending[g, i] += state.pending[i, j]
-            if path.pending[g, i] > 0:
-                for m in _members(model.types, i):
-                    path.lasting[g, m] -= path.pending[g, i] / _span(model, ages, i)
+        if keeps_parts:
+            path.pending_parts[g] = state.pending
+        path.lasting[g] = path.intensity[g]
+        _take_spread(model, state, ages, path.pending[g], path.lasting[g])
     return path
 
 
 @kernel
-def intensity_after(
-    model: Excitation, traces: Floats, pending: Floats, ages: Floats, excess: Floats, days: float
-) -> Floats:
-    """Each market's intensity once `days` have passed without an event."""
-    parts, intensity = np.empty((ages.size, ages.size)), np.empty(ages.size)
-    later = IntensityState(traces * np.exp(-model.decay * days), ages, np.diag(pending))
-    _read(model, later, ages + days, parts, intensity, model.baseline + excess)
-    return intensity
+def read_later(model: Excitation, traces: Floats, pending: Floats, looks: Looks) -> Reading:
+    """`traces` and `pending` hold one state after another."""
+    (count, markets), types = looks.ages.shape, model.baseline.size
+    found = Reading(
+        np.empty((count, markets, markets)),
+        np.empty((count, markets)),
+        np.empty((count, markets)),
+        np.empty((count, types)),
+    )
+    state = IntensityState(np.empty(model.decay.size), np.zeros(markets), np.empty((types, types)))
+    sums = np.empty(types)
+    for n in range(count):
+        state.traces[:] = traces[looks.base[n]] * np.exp(-model.decay * looks.days[n])
+        state.pending[:] = pending[looks.base[n]]
+        for source in range(types):
+            if looks.impact[n, source] > 0:
+                _excite(model, state, source, looks.impact[n, source], 0.0, looks.ages[n])
+        found.by_type[n] = model.baseline + looks.excess[n]
+        _read(model, state, looks.ages[n], found.parts[n], found.intensity[n], found.by_type[n])
+        found.lasting[n] = found.intensity[n]
+        _take_spread(model, state, looks.ages[n], sums, found.lasting[n])
+    return found
+
+
+@kernel
+def _take_spread(
+    model: Excitation, state: IntensityState, ages: Floats, sums: Floats, intensity: Floats
+) -> None:
+    """Sum what is pending for each type, and take it out of the markets' intensities."""
+    for i in range(model.baseline.size):
+        sums[i] = 0.0
+        for j in _links(model, i):
+            sums[i] += state.pending[i, j]
+        if sums[i] > 0:
+            for m in _members(model.types, i):
+                intensity[m] -= sums[i] / _span(model, ages, i)
 
 
 @kernel

@@ -67,6 +67,10 @@ class RollingSpillover:
     def update(self, market: Ints, ts: Ints, exceeded: Floats) -> None:
         _record(self.state, market, ts, exceeded)
 
+    def forget(self) -> None:
+        """The state has been put back, so the same counts no longer mean the same hits."""
+        self._latest = None
+
     def now(self) -> Spillover:
         if self._latest is None or not np.array_equal(self._latest.windows.seen, self.state.seen):
             self._latest = Spillover(HitWindows._make(a.copy() for a in self.state), self._weights)

@@ -11,7 +11,7 @@ from core.arrays import Bools, Floats, Index, Ints, tight_kernel
 from core.calendars.clock import Place
 from core.engine.scoring.returns import OUT_OF_ORDER, WRONG_TYPE
 from core.events import ASK, BID, PRICE, QUOTE, SIZE, TRADE, Batch
-from core.times import HOUR, NEVER
+from core.times import HOUR, MINUTE, NEVER
 
 ODDITIES = (
     *("outside_hours", "tied", "non_positive_price", "bad_print"),
@@ -27,6 +27,7 @@ _STUB_THRESHOLDS, _STUB_SHARE = 100, 0.05  # a spread past both, of the mid, is 
 class CleaningRules(NamedTuple):
     takes_ticks: Bools
     from_mid: Bools
+    from_either: Bools  # from trades while they come, and else from the mid-quote
     quote_threshold: Floats
     bad_print: Floats
 
@@ -34,6 +35,7 @@ class CleaningRules(NamedTuple):
 class CleaningState(NamedTuple):
     last_ts: Ints
     quote_ts: Ints
+    trade_ts: Ints
     book: Floats  # [market, (bid, ask)]
     reference: Floats  # the mid-quote at the last mid-quote event
     trusted: Floats  # the last price let through
@@ -57,12 +59,14 @@ class Cleaned(NamedTuple):
     size: Floats  # of a trade event
     spread: Floats  # where a mid-quote was read
     mid: Floats
+    price: Floats  # before the filter; NaN unless bars are made of this type of tick
     prices: Floats  # [tick, 3]: one that this tick confirmed, its own, or its own in doubt
     oddities: Ints  # [market, oddity]
 
 
 def initial_cleaning(markets: int) -> CleaningState:
     return CleaningState(
+        np.full(markets, NEVER),
         np.full(markets, NEVER),
         np.full(markets, NEVER),
         np.full((markets, 2), np.nan),
@@ -82,6 +86,7 @@ def clean_ticks(
     out = Cleaned(
         np.zeros(size, np.int64),
         np.full(size, NO_EVENT),
+        np.full(size, np.nan),
         np.full(size, np.nan),
         np.full(size, np.nan),
         np.full(size, np.nan),
@@ -128,7 +133,10 @@ def _clean(
             if kind == TRADE
             else _quote(rules, state, m, n, out)
         )
-        if rules.from_mid[m] == (kind == QUOTE) and not np.isnan(price):
+        state.trade_ts[m] = ts if kind == TRADE else state.trade_ts[m]
+        from_mid = rules.from_mid[m] or (rules.from_either[m] and state.trade_ts[m] < ts - MINUTE)
+        if from_mid == (kind == QUOTE) and not np.isnan(price):
+            out.price[n] = price
             if doubt.now[n] >= state.doubt_until[m] and not np.isnan(state.doubted[m]):
                 state.trusted[m], state.doubted[m], state.is_first[m] = (
                     state.doubted[m],
@@ -199,7 +207,7 @@ def _quote(rules: CleaningRules, state: CleaningState, m: int, n: int, out: Clea
     out.oddities[m, CROSSED] += bid > ask
     if not bid <= ask:
         return np.nan
-    mid, usual = (bid + ask) / 2, rules.quote_threshold[m]
+    mid, usual = (bid + ask) / 2, 0.0 if rules.from_either[m] else rules.quote_threshold[m]
     if ask - bid > max(_STUB_THRESHOLDS * usual, _STUB_SHARE * mid):
         out.oddities[m, STUB] += 1
         return np.nan

@@ -30,13 +30,21 @@ from core.engine.ticks.cleaning import (
     clean_ticks,
     initial_cleaning,
 )
-from core.events import CLOSE, Batch, is_tick
-from core.model import DayShape, TickModel
-from core.times import HOUR, NEVER, SECOND, duration_ns
+from core.engine.ticks.instants import (
+    STANDS_NS,
+    InstantRules,
+    TickPrices,
+    find_instants,
+    initial_instants,
+)
+from core.events import CLOSE, LENGTH, Batch, is_tick
+from core.model import DayShape, SessionModel, TickModel
+from core.times import HOUR, MINUTE, NEVER, SECOND, duration_ns
 
 _NO_ACTIVITY = no_activity(0)
 _WARM_UP_HOURS = 5 / 60
-_DOUBT_NS = 10 * SECOND  # a print that stands this long, and to the end of that bar, is real
+_TYPICAL_SESSION = 12 * HOUR  # between an exchange's and a whole day
+_REBOUND = 0.25  # of the daily jump threshold
 
 
 class Burst(NamedTuple):
@@ -54,6 +62,8 @@ class TickOutput(NamedTuple):
     activity: Activity  # as each bar ended
     peaks: Floats  # each bar's highest burst ratio
     bursts: list[Burst]
+    instants: Batch  # prices that must not wait for their bar
+    instant_positions: Ints
 
 
 class Clock(NamedTuple):
@@ -69,15 +79,33 @@ class TickStage:
         markets: Sequence[MarketConfig],
         models: Sequence[TickModel | None],
         method: Method,
+        sessions: Sequence[SessionModel | None] = (),
     ) -> None:
-        self._clocks = clocks
-        self._intraday_ns = np.array([m.intraday_ns for m in markets])
+        """With `sessions`, it also takes the ticks of markets of bars, as their live prices."""
+        self._clocks, sessions = clocks, sessions or [None] * len(models)
+        is_live = np.array([bool(s and not m) for s, m in zip(sessions, models, strict=True)])
+        bar_ns = np.array([duration_ns(market.bar) for market in markets])
+        own_ns = np.array([market.intraday_ns for market in markets])
+        self._intraday_ns = np.where(is_live, np.gcd(bar_ns, MINUTE), own_ns)
+        self._length = np.where(is_live, self._intraday_ns / SECOND, np.nan)
+        models = [
+            _live_rules(market, session) if session and not model else model
+            for market, model, session in zip(markets, models, sessions, strict=True)
+        ]
         self._rules = CleaningRules(
             takes_ticks=np.array([model is not None for model in models]),
             from_mid=np.array([model is not None and model.price == "mid" for model in models]),
+            from_either=is_live & [market.price is None for market in markets],
             quote_threshold=np.array([(m and m.quote_threshold) or np.inf for m in models], float),
             bad_print=np.array([(m and m.bad_print) or np.inf for m in models], float),
         )
+        sizes = np.array(
+            [(s.fall_threshold, s.rise_threshold) if s else (None,) * 2 for s in sessions], float
+        )
+        rebound = np.exp(sizes * [_REBOUND, -_REBOUND])
+        is_sampled = (bar_ns > MINUTE) & ~is_live & [session is not None for session in sessions]
+        self._instant_rules = InstantRules(rebound[:, 0].copy(), rebound[:, 1].copy(), is_sampled)
+        self.instants = initial_instants(len(models))
         activities = [model.activity if model else None for model in models]
         window = duration_ns(method.activity.burst_window)
         # By then any burst has faded, and is read once more to end it.
@@ -114,7 +142,8 @@ class TickStage:
         self.clock.now[0], now = times[-1], times[1:] if are_all else times[1:][rows]
         present = place if np.array_equal(now, ticks.ts) else self._clocks.place(ticks.market, now)
         length = self._intraday_ns[ticks.market]
-        doubt = Doubt(now, bar_ends(now + _DOUBT_NS, present, length))
+        # A print that stands for ten seconds, and to the end of that bar, is real.
+        doubt = Doubt(now, bar_ends(now + STANDS_NS, present, length))
         cleaned = clean_ticks(self._rules, self.cleaning, ticks, place, doubt)
 
         prices = Prices(
@@ -127,6 +156,9 @@ class TickStage:
             for wide, narrow in zip(prices[2:], of_ticks[2:], strict=True):
                 wide[rows] = narrow
         bars, positions = make_bars(self.bars, prices, self._silence_ns)
+        bars.values[:, LENGTH] = self._length[bars.market]
+        priced = TickPrices(rows, ticks.market, cleaned.price, present.session_close)
+        instants = find_instants(self._instant_rules, self.instants, times[1:], priced)
 
         found = np.flatnonzero(cleaned.event != NO_EVENT)
         value = np.fmax(cleaned.mid, cleaned.size)  # a tick has one or the other
@@ -147,11 +179,20 @@ class TickStage:
         real = ~np.isnan(bars.values[:, CLOSE])
         activity = Activity._make(column[real] for column in activity)
         return TickOutput(
-            cleaned, bars.take(real), positions[real], activity, levels.peak[real], bursts
+            cleaned,
+            bars.take(real),
+            positions[real],
+            activity,
+            levels.peak[real],
+            bursts,
+            *instants,
         )
 
     def state(self) -> dict[str, NDArray[Any]]:
-        parts = {part: getattr(self, part) for part in ("cleaning", "bars", "activity", "clock")}
+        parts = {
+            part: getattr(self, part)
+            for part in ("cleaning", "bars", "instants", "activity", "clock")
+        }
         return {f"{p}.{k}": a for p, state in parts.items() for k, a in state._asdict().items()}
 
     def cover(self, ts: Ints) -> None:
@@ -175,9 +216,9 @@ class TickStage:
         rows = rows[arrays["cleaning.last_ts"][was[rows]] != NEVER]
         rows, activity = rows[arrays["clock.now"] >= self.activity.ts[rows]], self.activity
         self.clock.now[:] = arrays["clock.now"]
-        for part, state in (("cleaning", self.cleaning), ("bars", self.bars)):
-            for name, array in state._asdict().items():
-                array[rows] = arrays[f"{part}.{name}"][was[rows]]
+        for name, array in self.state().items():
+            if name.startswith(("cleaning.", "bars.", "instants.")) and name in arrays:
+                array[rows] = arrays[name][was[rows]]
         last_tick, fitted = (
             self._clocks.own(rows, ts[rows]) for ts in (self.cleaning.last_ts, activity.ts)
         )
@@ -247,6 +288,13 @@ class TickStage:
             burst=np.where(shown.any(axis=1), levels.burst, np.nan),
         )
         return activity, levels, changes
+
+
+def _live_rules(market: MarketConfig, session: SessionModel) -> TickModel:
+    """For a market that was calibrated without ticks: a step of one bar's deviation is doubted."""
+    share_of_day = (market.intraday_ns or 5 * MINUTE) / _TYPICAL_SESSION
+    bad_print = float(np.sqrt(session.variance * share_of_day)) or None
+    return TickModel(price=market.price or "trade", quote_threshold=None, bad_print=bad_print)
 
 
 def _components(level: Floats) -> Ints:

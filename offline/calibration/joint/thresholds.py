@@ -1,13 +1,16 @@
 """What is normal, and what is alarming, by the calibration history."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from core.arrays import Bools, Floats
+from core.config.markets import MarketConfig
 from core.config.method import AlertsConfig
 from core.engine.scoring.scorer import Scores
+from core.engine.stress.system import system_weights
 from core.model import Hysteresis
 from core.stats.co_jumps import membership
 from core.stats.hawkes import HawkesModel
@@ -31,7 +34,11 @@ class Norms(NamedTuple):
 
 
 def stress_norms(
-    model: HawkesModel, jumps: JumpSample, settings: AlertsConfig, days_a_year: float
+    model: HawkesModel,
+    jumps: JumpSample,
+    markets: Sequence[MarketConfig],
+    settings: AlertsConfig,
+    days_a_year: float,
 ) -> Norms:
     """Means and percentiles over trading time, each over the span its market was observed."""
     paths = (
@@ -45,11 +52,14 @@ def stress_norms(
 
     # Before a market is observed it stands at its mean, which would pass for a calm system.
     starts, ends = np.transpose(jumps.spans)
-    first = float(np.quantile(starts, _OBSERVED_SHARE, weights=means, method="inverted_cdf"))
+    weights = system_weights(markets, means)
+    first = float(
+        np.quantile(starts, _OBSERVED_SHARE, weights=weights * means, method="inverted_cdf")
+    )
     grid, totals = np.linspace(first, ends.max(), _GRID_POINTS), np.zeros((2, _GRID_POINTS))
     for i in range(means.size):
-        totals += stress_path(model, jumps, i, grid)[:2]
-    system = StressPath(totals[0], totals[1], float(means.sum()))
+        totals += weights[i] * np.array(stress_path(model, jumps, i, grid)[:2])
+    system = StressPath(totals[0], totals[1], float(np.sum(weights * means)))
     return Norms(means, limits, _stress_limits(system, settings, float(np.ptp(grid)) / days_a_year))
 
 
