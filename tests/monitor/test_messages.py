@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from core.events import QUOTE, TRADE, Batch
-from core.times import LATEST, parse_utc
+from core.config.feeds import FeedConfig
+from core.events import BAR, LENGTH, QUOTE, TRADE, Batch
+from core.times import DAY, LATEST, SECOND, parse_utc
 from monitor.feeds.decoder import REASONS, Decoder, encode, timestamp
 from tests.support.markets import history
 
@@ -141,6 +142,43 @@ def test_encoding_loses_nothing():
     names = list(history().markets)
     decoded = Decoder(names, {}).decode(list(encode(history().events, names)), LATEST)
     np.testing.assert_equal(decoded.events, history().events)
+
+
+A_BAR = {"type": "bar", "close": 5}
+
+
+@pytest.mark.parametrize(
+    ("length", "seconds"), [("1m", 60), ("0s", 0), ("250ms", 0.25), ("24h", 86_400), (None, nan)]
+)
+def test_a_bar_may_give_its_length(length, seconds):
+    events = DECODER.decode([message(**A_BAR, length=length)], NOW).events
+    np.testing.assert_equal(events.values, [[nan, nan, nan, 5, seconds]])
+
+
+@pytest.mark.parametrize("length", ["25h", "1.5d", "1min", "-1m", "", 60, ["1m"], "9" * 999])
+def test_a_length_that_is_unreadable_or_over_a_day_is_rejected(length):
+    (rejection,) = DECODER.decode([message(**A_BAR, length=length)], NOW).rejections
+    assert rejection.reason == "bad_value"
+    assert 'a length must be text from "0s" to "1d", such as "1m"' in rejection.detail
+
+
+@given(st.integers(0, DAY) | st.integers(0, 86_400).map(lambda seconds: seconds * SECOND))
+def test_encoding_loses_nothing_of_a_length(ns):
+    batch = Batch(*(np.array([column]) for column in (NOW, 0, BAR, (1, 2, 1, 2, ns / SECOND))))
+    np.testing.assert_equal(DECODER.decode(list(encode(batch, ["SPX"])), NOW).events, batch)
+
+
+@pytest.mark.parametrize("expects_ticks", [False, True])
+@pytest.mark.parametrize("form", ["aftershock", "mapped"])
+def test_a_feeds_length_is_for_its_bars_that_have_none(form, expects_ticks):
+    fields = {name: name for name in ("type", "symbol", "ts", "close", "length", "price")}
+    mapping = {"fields": fields, "types": {"bar": "bar", "trade": "trade"}}
+    feed = FeedConfig(format=form, length="5m", **(mapping if form == "mapped" else {}))
+    messages = [message(**A_BAR), message(**A_BAR, length="1d"), message(type="trade", price=1)]
+    events = Decoder(["SPX"], [], feed, expects_ticks=expects_ticks).decode(messages, NOW).events
+    np.testing.assert_equal(events.values[:, LENGTH], [300, 86_400, nan])
+    with pytest.raises(ValueError, match="a length must be"):
+        FeedConfig(length="2d")
 
 
 prices = st.floats(-1e18, 1e18)
