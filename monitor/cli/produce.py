@@ -60,8 +60,8 @@ def produce(
             f"{chosen.kafka.topics[0]}; add it to kafka.topics, or name a topic with --topic"
         )
     current = ModelStore(chosen.state).current_if_any()
-    fitted = current.model.configs if current else {}
-    history = between_dates(read_history(files, hints, chosen.markets | fitted), since, until)
+    model = current.model if current else None
+    history = between_dates(read_history(files, hints, chosen.markets, model), since, until)
 
     events = history.events
 

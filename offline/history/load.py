@@ -6,17 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from core.arrays import Ints
-from core.calendars.clock import Clocks
-from core.calendars.sessions import closes_on, timezone_of
+from core.arrays import Bools
 from core.config.markets import MarketConfig
-from core.errors import InputError
-from core.events import EVENT, QUOTE, TRADE, Batch, concatenate
-from core.times import SECOND, duration_ns, rfc3339
-from offline.history.markets import bar_length, infer_market, infer_stamp
-from offline.history.parsing.timestamps import from_local
-from offline.history.series import Series, place_among
-from offline.history.suspects import overlaps, suspect_prices
+from core.events import BAR, EVENT, LENGTH, Batch, concatenate, is_tick
+from core.times import SECOND, duration_ns
+from offline.history.one_market import read_market
+from offline.history.series import Series
 
 
 @dataclass(frozen=True)
@@ -41,33 +36,49 @@ class History:
         spans = {name: (max(a, first), min(b, last)) for name, (a, b) in self.spans.items()}
         return replace(self, events=self.events.take(inside), spans=spans)
 
+    def is_live_price(self) -> Bools:
+        """Which events are ticks of a market of bars, or bars shorter than their market's."""
+        configs, events = self.markets.values(), self.events
+        bar = np.array([duration_ns(config.bar) / SECOND for config in configs])[events.market]
+        of_bars = np.array([config.data == "bars" for config in configs], bool)[events.market]
+        is_short = (events.kind == BAR) & (events.values[:, LENGTH] < bar)
+        return np.asarray(is_short | (is_tick(events.kind) & of_bars))
 
-def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> History:
+    def without_live_prices(self) -> "History":
+        """As if the files of live prices had not been given. A market may be left with no rows."""
+        if not (is_live := self.is_live_price()).any():
+            return self
+        events, spans, names = self.events.take(~is_live), dict(self.spans), list(self.markets)
+        for m in np.unique(self.events.market[is_live]):
+            if (ts := events.ts[events.market == m]).size:
+                spans[names[m]] = (int(ts[0]), int(ts[-1]))
+        return replace(self, events=events, spans=spans)
+
+
+def history_of(
+    found: Sequence[Series],
+    known: Mapping[str, MarketConfig],
+    fitted: Mapping[str, MarketConfig] | None = None,
+) -> History:
+    """`known` are the user's configs, and `fitted` a model's.
+
+    A model's config takes the place of the user's, except that the user's `stamp` still says how
+    files of live prices are stamped.
+    """
     markets: dict[str, MarketConfig] = {}
     assumed, spans, batches = {}, {}, []
-    notes = [note for series in found for note in series.notes]
+    notes, configs = (
+        [note for series in found for note in series.notes],
+        {**known, **(fitted or {})},
+    )
     for index, name in enumerate(sorted({series.name for series in found})):
         parts = [series for series in found if series.name == name]
-        if plain := [series for series in parts if series.stamps.style == "plain"]:
-            raise InputError(
-                f"{plain[0].path}: times such as {plain[0].stamps.values[0]:g} are neither dates "
-                "nor epoch times; write them as 2008-09-29 or 2008-09-29T20:00:00Z, or if they "
-                "are Excel's day numbers, name their column date"
-            )
-        if name in known:
-            markets[name] = known[name]
-        else:
-            markets[name], assumed[name] = infer_market(parts)
-        if any(series.stamps.style == "local" for series in parts):
-            zone = timezone_of(markets[name])
-            notes.append(f"{name}: took its times, which have no offset, as {zone}; see --timezone")
-        stamped = [_stamped(series, index, markets[name], notes) for series in parts]
-        notes += suspect_prices(parts, stamped) + overlaps(parts, stamped)
-        batch = concatenate(stamped)
-        if markets[name].data == "bars":
-            batch = _without_repeats(batch, parts, notes)
-        batches.append(batch)
-        spans[name] = (int(batch.ts.min()), int(batch.ts.max()))
+        stamp = known[name].stamp if name in known else "auto"
+        markets[name], events, assumption = read_market(parts, configs.get(name), stamp, notes)
+        if assumption:
+            assumed[name] = assumption
+        batches.append(events._replace(market=events.market + index))
+        spans[name] = (int(events.ts.min()), int(events.ts.max()))
 
     spellings = Counter(name.casefold() for name in markets)
     if alike := [name for name in markets if spellings[name.casefold()] > 1]:
@@ -79,55 +90,3 @@ def history_of(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> Hi
         first, last = min(spans[n][0] for n in names), max(spans[n][1] for n in names)
         spans |= dict.fromkeys(names, (first, last))
     return History(markets, concatenate(batches).in_time_order(), spans, assumed, notes)
-
-
-def _stamped(series: Series, index: int, market: MarketConfig, notes: list[str]) -> Batch:
-    data = {EVENT: "events", TRADE: "ticks", QUOTE: "ticks"}.get(series.kind, "bars")
-    if data != market.data:
-        raise InputError(f"{series.path} holds {data}, but {series.name} is set to {market.data}")
-    if data == "bars" and series.rows.size > 20:
-        found = bar_length(series)
-        if not 0.4 < duration_ns(market.bar) / duration_ns(found) < 1.4:
-            raise InputError(f"{series.path} has {found} bars, but {series.name} has {market.bar}")
-    ts = series.stamps.values.astype(np.int64)
-    if series.stamps.style == "date":
-        if market.data == "bars" and not market.is_daily:
-            raise InputError(f"{series.path} is daily, but {series.name} has {market.bar} bars")
-        ts = closes_on(market, ts)
-        if market.close is None and market.exchange is None:
-            ts -= SECOND  # midnight would put the row on the next date
-    elif series.stamps.style == "local":
-        ts = from_local(ts, timezone_of(market), series.place)
-    if data == "bars" and market.is_intraday:
-        stamp = series.stamp or market.stamp
-        if stamp == "auto":
-            stamp = infer_stamp(series, ts, market if market.exchange else None)
-            taken = f"took the times of {series.name} as each bar's {stamp}"
-            notes.append(f"{series.path}: {taken}; the market's stamp key settles it")
-        ts = _bar_ends(ts, market) if stamp == "start" else ts
-    return Batch(ts, np.full(ts.size, index), np.full(ts.size, series.kind), series.values)
-
-
-def _bar_ends(starts: Ints, market: MarketConfig) -> Ints:
-    clocks = Clocks.of(market, int(starts.min()), int(starts.max()))
-    place, ends = clocks.place(np.zeros_like(starts), starts), starts + duration_ns(market.bar)
-    return np.where(place.is_open, np.minimum(ends, place.stretch_end), ends)
-
-
-def _without_repeats(batch: Batch, parts: Sequence[Series], notes: list[str]) -> Batch:
-    order = np.argsort(batch.ts, kind="stable")
-    batch = batch.take(order)
-    repeat = np.r_[False, batch.ts[1:] == batch.ts[:-1]]
-    differs = ~np.isclose(batch.values, np.roll(batch.values, 1, 0), 1e-9, 0, True).all(axis=1)
-    if (clash := np.flatnonzero(repeat & differs)).size:
-        one, other = (place_among(parts, order[n]) for n in (clash[0] - 1, clash[0]))
-        raise InputError(
-            f"{parts[0].name} has two different rows for {rfc3339(batch.ts[clash[0]])}: "
-            f"{one} and {other}; remove one"
-        )
-    if repeat.any():
-        first = place_among(parts, int(order[repeat].min()))
-        notes.append(
-            f"{parts[0].name}: left out {repeat.sum()} repeated rows, the first at {first}"
-        )
-    return batch.take(~repeat)

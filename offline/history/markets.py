@@ -9,8 +9,9 @@ import numpy as np
 from core.arrays import Ints
 from core.config.markets import MarketConfig
 from core.errors import InputError
-from core.events import BAR, EVENT, OPEN, QUOTE, TRADE, Batch
-from core.times import DAY, HOUR, duration_text
+from core.events import BAR, EVENT, LENGTH, OPEN, QUOTE, TRADE, Batch
+from core.lengths import length_text
+from core.times import DAY, HOUR, SECOND, duration_text
 from offline.history.hours import likeliest_exchange, likeliest_stamp, observed_hours
 from offline.history.parsing.timestamps import Stamps
 from offline.history.series import Series
@@ -22,7 +23,7 @@ def infer_market(parts: Sequence[Series], stamp: str | None = None) -> tuple[Mar
     series = max(parts, key=lambda part: part.rows.size)
     if series.kind == EVENT:
         return MarketConfig(data="events"), f"{series.name}: events, at any hour of any day"
-    has_ticks = series.kind in (TRADE, QUOTE)
+    has_ticks = series.kind in (TRADE, QUOTE) or series.length == 0
     bar = "1m" if has_ticks else bar_length(series)
     settings: dict[str, Any] = {"data": "ticks", "bar": bar} if has_ticks else {"bar": bar}
     what = "ticks, in 1m bars" if has_ticks else f"{'daily' if bar == '1d' else bar} bars"
@@ -65,11 +66,16 @@ def infer_streamed(name: str, events: Batch) -> tuple[MarketConfig, str]:
         raise InputError("it has next to no rows")
     kind = int(np.bincount(events.kind).argmax())
     stamps, rows = Stamps("utc", events.ts), np.arange(events.size)
-    series = Series(name, Path("the archive"), kind, stamps, events.values, rows, ())
+    values = events.values.copy()
+    if np.unique(values[:, LENGTH]).size > 1:  # a series has one length, or none
+        values[:, LENGTH] = np.nan
+    series = Series(name, Path("the archive"), kind, stamps, values, rows, ())
     return infer_market([series], stamp="auto")
 
 
 def bar_length(series: Series) -> str:
+    if series.length:
+        return length_text(series.length / SECOND)
     gaps = np.diff(np.unique(series.stamps.values))
     typical = int(np.sort(gaps)[(gaps.size - 1) // 2]) if gaps.size else DAY
     if typical > 4 * DAY:

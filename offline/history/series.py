@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from core.arrays import Floats, Ints
-from core.events import BAR, CLOSE, EVENT, QUOTE, TRADE, VALUE
+from core.events import BAR, CLOSE, EVENT, LENGTH, QUOTE, TRADE, VALUE
+from core.times import SECOND
 from offline.history.columns import normalised
 from offline.history.csv_text import from_text
 from offline.history.parsing.contents import contents
@@ -34,6 +35,12 @@ class Series:
     unit: str = "line"
     exchange: str | None = None  # if the file gives it away
     stamp: Literal["start", "end"] | None = None  # which end of a bar the header says it gives
+
+    @property
+    def length(self) -> int | None:
+        """Of its bars, in nanoseconds, if the file gives it."""
+        seconds = self.values[0, LENGTH]
+        return None if np.isnan(seconds) else round(seconds * SECOND)
 
     def place(self, n: int) -> str:
         return f"{self.path}, {self.unit} {self.rows[n]}"

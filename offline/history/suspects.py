@@ -6,8 +6,21 @@ from itertools import pairwise
 import numpy as np
 
 from core.arrays import Floats
-from core.events import BAR, CLOSE, PRICE, QUOTE, RETURN, TRADE, VALUE, Batch, concatenate
-from core.times import rfc3339
+from core.events import (
+    ASK,
+    BAR,
+    BID,
+    CLOSE,
+    LENGTH,
+    PRICE,
+    QUOTE,
+    RETURN,
+    TRADE,
+    VALUE,
+    Batch,
+    concatenate,
+)
+from core.times import DAY, SECOND, rfc3339
 from offline.history.series import Series, place_among
 from offline.history.symbols import exchange_of
 
@@ -15,6 +28,7 @@ _SLIP = np.log(8)  # a misplaced decimal point moves a price tenfold, give or ta
 _SPLITS = {2: "2-for-1", 3: "3-for-1", 1.5: "3-for-2"} | {n: f"{n}-for-1" for n in range(4, 8)}
 _USUAL_MOVES = 10  # a split stands this far out from the typical move
 _MOST_SHOWN = 5
+_FAR = 0.02  # more than a future or a CFD usually stands from its index
 
 
 def suspect_prices(parts: Sequence[Series], stamped: Sequence[Batch]) -> list[str]:
@@ -61,6 +75,28 @@ def overlaps(parts: Sequence[Series], stamped: Sequence[Batch]) -> list[str]:
             if start < end
         ][:1]
     return notes
+
+
+def far_levels(series: Series, live: Batch, official: Batch) -> list[str]:
+    """Warn if live prices stand far from the market's own closes. `series` is their first file."""
+    price = np.where(live.kind == BAR, live.values[:, CLOSE], live.values[:, PRICE])
+    price = np.where(live.kind == QUOTE, live.values[:, [BID, ASK]].mean(axis=1), price)
+    if not (rows := np.flatnonzero(price > 0)).size:
+        return []
+    rows = rows[np.argsort(live.ts[rows], kind="stable")]
+    ts, price = live.ts[rows], price[rows]
+    # A feed that ends in mid-session says nothing of that day's close.
+    end = ts[-1] + round(max(np.nan_to_num(live.values[0, LENGTH]), 60) * SECOND)
+    official = official.take((official.ts >= ts[0]) & (official.ts <= end))
+    last = np.searchsorted(ts, official.ts, "right") - 1
+    gaps = np.log(price[last] / official.values[:, CLOSE])[official.ts - ts[last] < DAY * 3 // 4]
+    if not gaps.size or abs(gap := float(np.median(gaps))) < _FAR:
+        return []
+    return [
+        f"Warning: {series.path}: the live prices of {series.name} are about {np.exp(gap):.3g} "
+        "times its closes on the same days. A proxy, such as a fund, may be; otherwise check "
+        "that the files are of one market, and that both or neither are adjusted"
+    ]
 
 
 def _odd_moves(moves: Floats, is_index: bool) -> list[tuple[int, str]]:

@@ -7,7 +7,7 @@ import pytest
 
 from core.config.markets import MarketConfig
 from core.errors import InputError
-from core.events import BAR, EVENT, QUOTE, RETURN, TRADE
+from core.events import BAR, EVENT, LENGTH, QUOTE, RETURN, TRADE
 from core.times import rfc3339
 from tests.support.files import CLEAN, load, load_history
 
@@ -70,7 +70,10 @@ FORMS = {
 
 @pytest.mark.parametrize("form", FORMS)
 def test_other_forms_read_as_the_clean_file(form):
-    np.testing.assert_equal(load(FORMS[form]).events, load(CLEAN).events)
+    expected = load(CLEAN).events
+    if form in ("local times", "offsets", "epochs", "compact times", "twelve-hour clock"):
+        expected.values[:, LENGTH] = 86_400  # since their times are not plain dates
+    np.testing.assert_equal(load(FORMS[form]).events, expected)
 
 
 @pytest.mark.parametrize("writer", ["to_parquet", "to_feather"])
@@ -180,8 +183,8 @@ def test_intraday_bars_show_their_exchange_and_their_stamp(zone, first, last, ex
     named = load_history([Path("A.csv")], {"A": MarketConfig(bar="5m", exchange=exchange)})
     np.testing.assert_equal(named.events, history.events)
     assert f"as each bar's {stamp}" in named.notes[-1]
-    with pytest.raises(InputError, match="has 5m bars, but A has 1d"):
-        load_history([Path("A.csv")], {"A": MarketConfig()})
+    with pytest.raises(InputError, match="has 5m bars, but A has 1m"):
+        load_history([Path("A.csv")], {"A": MarketConfig(bar="1m")})
 
 
 def test_a_tick_row_with_nothing_in_it_and_a_guessed_encoding_are_reported():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from core.errors import InputError
-from core.events import BAR, EVENT, RETURN, TRADE
+from core.events import BAR, EVENT, LENGTH, RETURN, TRADE
 from tests.support.files import CLEAN, assert_same, load, read, write, zipped
 
 FRAME = pd.read_csv(io.StringIO(CLEAN), parse_dates=["Date"])
@@ -23,6 +23,9 @@ def workbook(name, sheets, **layout):
     return name
 
 
+WITH_TIMES = FRAME.assign(Date=[1615582800e3, 1615838400e3]).to_parquet()
+
+
 @pytest.mark.parametrize(
     ("name", "content"),
     [
@@ -34,12 +37,15 @@ def workbook(name, sheets, **layout):
         ("SPX.parquet", FRAME.set_index("Date").rename_axis(None).to_parquet()),
         ("SPX.parquet", FRAME.assign(Date=FRAME["Date"].dt.date).to_parquet()),
         ("SPX.parquet", FRAME.set_index("Date").tz_localize("Asia/Tokyo").to_parquet()),
-        ("SPX.parquet", FRAME.assign(Date=[1615582800e3, 1615838400e3]).to_parquet()),
+        ("SPX.parquet", WITH_TIMES),
     ],
     ids=lambda value: value if str(value).startswith("SPX") else "",
 )
 def test_a_format_reads_as_the_clean_file(name, content):
-    assert_same(load(content, name), load(CLEAN))
+    found, clean = load(content, name), load(CLEAN)
+    if content == WITH_TIMES:
+        clean.events.values[:, LENGTH] = 86_400
+    assert_same(found, clean)
 
 
 def test_the_services_own_messages_are_history():

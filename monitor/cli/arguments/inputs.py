@@ -17,8 +17,14 @@ from offline.history.reading import read_files
 from offline.history.series import Series
 
 
-def read_history(files: Sequence[Path], hints: Hints, known: Mapping[str, MarketConfig]) -> History:
-    return _history(_series(files, hints), known)
+def read_history(
+    files: Sequence[Path],
+    hints: Hints,
+    known: Mapping[str, MarketConfig],
+    model: Model | None = None,
+) -> History:
+    """With a model, each of its markets has the settings that it was fitted with."""
+    return _history(_series(files, hints), known, model)
 
 
 def read_data(
@@ -39,7 +45,7 @@ def read_data(
         return events
     if numbers != (None, None):
         raise InputError("these times are dates: use --since and --until, not --start or --end")
-    return between_dates(_history(found, known), *dates)
+    return between_dates(_history(found, known).without_live_prices(), *dates)
 
 
 def between_dates(history: History, since: datetime | None, until: datetime | None) -> History:
@@ -52,7 +58,7 @@ def read_for_model(
     files: Sequence[Path], hints: Hints, known: Mapping[str, MarketConfig], model: Model, until: int
 ) -> History:
     """Read history, with the settings that each market had when the model was fitted."""
-    history = read_history(files, hints, {**known, **model.configs}).between(EARLIEST, until)
+    history = read_history(files, hints, known, model).between(EARLIEST, until)
     if history.events.size == 0:
         raise InputError("the files have no rows up to --until")
     return history
@@ -82,10 +88,12 @@ def _series(files: Sequence[Path], hints: Hints) -> list[Series]:
         )
 
 
-def _history(found: Sequence[Series], known: Mapping[str, MarketConfig]) -> History:
+def _history(
+    found: Sequence[Series], known: Mapping[str, MarketConfig], model: Model | None = None
+) -> History:
     """Load the history, and tell the user what was assumed and what was left out."""
     with working("Putting the rows in time order"):
-        history = history_of(found, known)
+        history = history_of(found, known, model.configs if model else None)
     for assumption in history.assumed.values():
         note(f"Assumed {assumption}")
     for text in history.notes:
