@@ -34,7 +34,18 @@ def check_kafka(config: Config, state: State) -> tuple[list[Finding], dict[str, 
     if unseen := [n for n, m in markets.items() if seen and n not in seen and m.data != "events"]:
         text = f"the samples have nothing of {listed(unseen)}; if nothing comes, FeedStale fires"
         findings.append(Finding("warning", "markets", text))
+    live = {name for sample in samples.values() for name in sample.live}
+    if model and (priced := [n for n, m in markets.items() if n in seen and m.data != "events"]):
+        findings.append(Finding("ok", "markets", _live_feeds(priced, live)))
     return findings, samples
+
+
+def _live_feeds(names: list[str], live: set[str]) -> str:
+    fed, daily = [n for n in names if n in live], [n for n in names if n not in live]
+    texts = [f"there is a live feed of {listed(fed)}"] if fed else []
+    if daily:
+        texts.append(f"only daily bars come of {listed(daily)}, so a fall shows only at the close")
+    return "; ".join(texts)
 
 
 def _brokers(config: Config, found: Survey) -> Iterator[Finding]:

@@ -1,16 +1,20 @@
 """What the service would make of some messages, worked out without compiling the engine."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import isnan
+
+import numpy as np
 
 from core.config.feeds import FeedConfig
 from core.config.markets import MarketConfig
 from core.config.settings import Config
-from core.events import KINDS
+from core.events import BAR, EVENT, KINDS, LENGTH, QUOTE, RETURN, TRADE
+from core.lengths import length_text
 from core.model import Model
 from core.running.provisional import MOST_SYMBOLS
-from core.times import LATEST, NEVER, duration_ns, rfc3339
+from core.times import LATEST, NEVER, SECOND, duration_ns, rfc3339
 from monitor.feeds.decoder import Decoder, Rejection
 from monitor.feeds.formats import FORMATS
 from monitor.ingest.source import Records
@@ -33,6 +37,11 @@ class Sample:
     rejected: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # by reason
     symbols: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by reason
+    live: set[str] = field(default_factory=set)  # the markets with prices within the day
+    # The times of the applied bars and returns that give no length, by market and type.
+    without_length: dict[tuple[str, str], list[int]] = field(
+        default_factory=lambda: defaultdict(list)
+    )
 
     @property
     def applied_count(self) -> int:
@@ -41,6 +50,15 @@ class Sample:
     @property
     def total(self) -> int:
         return self.applied_count + self.ignored + self.rejected.total()
+
+    def too_close(self, markets: Mapping[str, MarketConfig], kind: str) -> dict[str, int]:
+        """The usual spacing of those with no length, where it is far less than the market's bar."""
+        spacings = {
+            name: int(np.median(np.diff(sorted(times))))
+            for (name, its_kind), times in self.without_length.items()
+            if its_kind == kind and len(times) > 5
+        }
+        return {n: ns for n, ns in spacings.items() if ns < duration_ns(markets[n].bar) / 4}
 
     def reject(self, rejection: Rejection) -> None:
         self.rejected[rejection.reason] += 1
@@ -61,36 +79,57 @@ def judge(
     markets = dict(model.configs if model else config.markets)
     awaited = {*config.markets, *model.left_out} if model else set()
     room = MOST_SYMBOLS if not markets else 0
-    periods: set[tuple[str, int]] = set()
+    periods: set[tuple[str, str, int]] = set()
     for records in partitions:
         decoded = decoder.decode(records.values, latest_allowed, records.times_ms)
         sample.messages += len(records.values)
         sample.ignored += decoded.ignored
         for rejection in decoded.rejections:
             sample.reject(rejection)
-        newest: dict[str, int] = {}
-        for ts, market, kind in zip(*(c.tolist() for c in decoded.events[:3]), strict=True):
-            name, data = decoded.names[market], _DATA[KINDS[kind]]
+        newest: dict[tuple[str, str], int] = {}
+        columns = (*decoded.events[:3], decoded.events.values[:, LENGTH])
+        for ts, market, kind, length in zip(*(c.tolist() for c in columns), strict=True):
+            name = decoded.names[market]
             if name not in markets and len(markets) < room:
-                markets[name] = MarketConfig(data=data)
+                markets[name] = MarketConfig(data=_DATA[KINDS[kind]])
+            role = _role(kind, length, markets[name]) if name in markets else ""
+            period = (name, role, ts)
             if name not in markets:
                 reason = "no_model" if name in awaited else "unknown_symbol"
                 cause = "is of a market that the model lacks"
-            elif data != markets[name].data:
+            elif (kind == EVENT) != (markets[name].data == "events"):
                 reason, cause = "wrong_type", f"does not suit a market of {markets[name].data}"
-            elif ts + lateness < newest.get(name, NEVER):
-                reason, cause = "out_of_order", f"comes after one at {rfc3339(newest[name])}"
-            elif data == "bars" and (name, ts) in periods:
+            elif role == "long bar":
+                reason = "wrong_type"
+                cause = f"is {length_text(length)} long, and its market's are {markets[name].bar}"
+            elif ts + lateness < (last := newest.get((name, role), NEVER)):
+                reason, cause = "out_of_order", f"comes after one at {rfc3339(last)}"
+            elif role == "bar" and period in periods:
                 reason, cause = "out_of_order", "comes twice"
             else:
-                newest[name] = max(ts, newest.get(name, NEVER))
-                periods.add((name, ts))
+                newest[name, role] = max(ts, last)
+                periods.add(period)
                 sample.applied[name].append(ts)
+                if kind in (BAR, RETURN) and isnan(length):
+                    sample.without_length[name, KINDS[kind]].append(ts)
+                if role in ("tick", "short bar") or markets[name].is_intraday:
+                    sample.live.add(name)
                 continue
             detail = f"{name!r}: the {KINDS[kind]} at {rfc3339(ts)} {cause}"
             sample.reject(Rejection(reason, detail))
             sample.symbols[reason].add(name)
+    sample.live |= {name for name in sample.too_close(markets, "bar") if markets[name].is_daily}
     return sample
+
+
+def _role(kind: int, length: float, market: MarketConfig) -> str:
+    """A market's events are in order if those of each role are: an official bar may come late."""
+    if kind == EVENT:
+        return "event"
+    if kind in (TRADE, QUOTE) or length == 0:
+        return "tick"
+    bar = duration_ns(market.bar) / SECOND
+    return "short bar" if length < bar else "long bar" if length > bar else "bar"
 
 
 def better_format(feed: FeedConfig, partitions: Sequence[Records]) -> str | None:

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from core.config.feeds import FeedConfig
 from core.config.mistakes import nearest
 from core.config.settings import Config
 from core.model import Model
-from core.times import SECOND, duration_ns, duration_text, rfc3339
+from core.times import SECOND, duration_text, rfc3339
 from core.wording import listed
 from monitor.check.findings import Finding
 from monitor.check.sample import Sample, better_format
@@ -22,7 +20,7 @@ _REMEDIES = {
     "unknown_type": _OTHER_FIELDS,
     "future_timestamp": "check the producer's clock, and that it does not write local time as UTC",
     "out_of_order": "send each symbol in time order and once, or raise kafka.allowed_lateness",
-    "wrong_type": "calibrate on the kind of data that the topic carries",
+    "wrong_type": "calibrate on the kind of data that the topic carries, and on its longest bars",
 }
 
 
@@ -53,8 +51,8 @@ def check_messages(
     if better:
         text = f'another format fits better; set format = "{better}" under [feeds."{topic}"]'
         yield Finding("problem" if is_bad else "warning", subject, text)
-    if model and (text := _wrong_bar_length(model, sample)):
-        yield Finding("problem", subject, text)
+    if model:
+        yield from _bar_lengths(model, topic, sample)
 
 
 def _without_a_model(
@@ -75,18 +73,25 @@ def _without_a_model(
     return f"{text}; calibrate on each, or list it under [markets] to have it archived"
 
 
-def _wrong_bar_length(model: Model, sample: Sample) -> str:
+def _bar_lengths(model: Model, topic: str, sample: Sample) -> Iterator[Finding]:
     """Short bars scored against the VaR of long ones would never show a jump."""
-    for name, times in sample.applied.items():
-        market = model.configs[name]
-        if market.data == "bars" and len(times) > 5:
-            spacing = int(np.median(np.diff(sorted(times))))
-            if spacing < duration_ns(market.bar) / 4:
-                apart = duration_text(max(round(spacing / SECOND), 1) * SECOND)
-                return (
-                    f"the bars of {name} are {apart} apart, but its model is of {market.bar} bars"
+    subject, markets, said = f"topic {topic}", model.configs, set()
+    for kind in ("bar", "return"):
+        for name, spacing in sample.too_close(markets, kind).items():
+            apart = duration_text(max(round(spacing / SECOND), 1) * SECOND)
+            text = f"the {kind}s of {name} are {apart} apart"
+            remedy = f'give each its length, or set length = "{apart}" under [feeds."{topic}"]'
+            if is_live := kind == "bar" and markets[name].is_daily:
+                text += (
+                    ", and have no length. Inside the session they count as live prices, but at "
+                    f"and after the close one may pass for the day's bar; {remedy}"
                 )
-    return ""
+            else:
+                remedy = remedy if kind == "bar" else "send prices, as bars with a length"
+                text += f", but its model is of {markets[name].bar} bars; {remedy}"
+            if is_live not in said:  # one market stands for the rest
+                yield Finding("warning" if is_live else "problem", subject, text)
+            said.add(is_live)
 
 
 def _share(count: int, total: int) -> str:

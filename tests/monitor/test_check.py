@@ -11,22 +11,25 @@ import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 
+from core.config.markets import MarketConfig
 from core.config.settings import Config
+from core.stats.hawkes import HawkesModel
 from core.storage.checkpoint import Position, checkpoint_path, write_checkpoint
 from core.storage.locks import try_lock
 from core.storage.model_store import ModelStore
 from core.times import HOUR, MINUTE, parse_utc
 from monitor.check.sample import judge
+from monitor.check.topics import check_messages
 from monitor.feeds.decoder import encode
 from monitor.ingest.source import Partition, Records
 from monitor.kafka import survey as survey_module
 from tests.support.commands import aftershock
 from tests.support.kafka_broker import free_port
-from tests.support.markets import later_events, published
+from tests.support.markets import later_events, model_of, published
 from tests.support.pipelines import CONFIG, NOW, deliver_messages, start
 from tests.support.receivers import Webhook
 from tests.support.security import USER
-from tests.support.topics import administer, create_topic, send
+from tests.support.topics import administer, create_topic, read_all, send
 
 
 @pytest.fixture
@@ -90,11 +93,11 @@ def test_a_missing_topic_is_not_created_and_an_empty_one_is_only_a_warning(kafka
 def test_each_reason_has_its_share_an_example_and_a_remedy(kafka, topic):
     ahead = time.time_ns() + 8 * HOUR
     messages = [bar("SPX"), bar("SPX"), None, b"\0avro", bar("^N225"), bar("NDX", ahead)]
-    fill(kafka, topic, [*messages, *[bar("FTSE", type="trade", price=1)] * 4])
+    fill(kafka, topic, [*messages, *[bar("FTSE", type="event")] * 4])
     out = check(kafka).out
     for expected in (
         "10% would be applied, 10% ignored and 80% rejected",
-        "40% wrong_type, such as 'FTSE': the trade at 2019-01-03T21:00:00Z does not suit",
+        "40% wrong_type, such as 'FTSE': the event at 2019-01-03T21:00:00Z does not suit",
         "10% out_of_order, such as 'SPX': the bar at 2019-01-03T21:00:00Z comes twice",
         "only JSON is read",
         'set symbols = { "^N225" = "N225" }',
@@ -126,7 +129,7 @@ def test_a_format_that_fits_better_is_named_and_then_passes(kafka, topic):
 
 
 @pytest.mark.usefixtures("_model")
-def test_bars_of_the_wrong_length_and_offsets_that_expired_are_problems(kafka, topic):
+def test_minute_bars_with_no_length_are_a_warning_and_expired_offsets_a_problem(kafka, topic):
     fill(kafka, topic, [bar("SPX", parse_utc("2019-01-03T15:00") + n * MINUTE) for n in range(20)])
     expiry = {TopicPartition(topic, 0): RecordsToDelete(before_offset=7)}
     administer(kafka, lambda admin: admin.delete_records(expiry))
@@ -135,8 +138,63 @@ def test_bars_of_the_wrong_length_and_offsets_that_expired_are_problems(kafka, t
     write_checkpoint(checkpoint_path(CONFIG.state), pipeline.checkpoint())
     out = check(kafka).out
     assert f"PROBLEM topic {topic}: 5 messages of partition 0 expired unread" in out
-    assert f"PROBLEM topic {topic}: the bars of SPX are 1m apart, but its model is of 1d" in out
+    assert f"warning topic {topic}: the bars of SPX are 1m apart, and have no length" in out
+    assert "markets: there is a live feed of SPX\n" in out
     assert "warning checkpoint: its offsets are those of Kafka at" in out
+
+
+def findings_of(messages, model=None, config=CONFIG):
+    model, records = model or published().model, [Records(messages)]
+    sample = judge(config, model, "t", records, NOW.wall)
+    found = check_messages(config, model, "t", records, sample)
+    return sample, [(level, text) for level, _, text in found if level != "ok"]
+
+
+def minutes(symbol, **changes):
+    return [bar(symbol, parse_utc("2019-01-03T20:51") + n * MINUTE, **changes) for n in range(20)]
+
+
+def test_ticks_and_short_bars_are_live_prices_beside_an_official_bar_that_comes_late():
+    messages = [*minutes("SPX", length="1m"), *minutes("NDX", type="trade", price=1)]
+    sample, found = findings_of([*messages, bar("SPX"), bar("NDX", length="1d"), bar("FTSE")])
+    assert (sample.applied_count, sample.live, found) == (43, {"SPX", "NDX"}, [])
+
+
+def test_a_feeds_length_settles_the_warning_of_minute_bars():
+    ((level, text),) = findings_of(minutes("SPX"))[1]
+    assert (level, text.endswith('set length = "1m" under [feeds."t"]')) == ("warning", True)
+    sample, found = findings_of(minutes("SPX"), config=Config(feeds={"t": {"length": "1m"}}))
+    assert (sample.live, found) == ({"SPX"}, [])
+
+
+def test_rows_that_would_be_scored_at_the_wrong_length_are_problems():
+    hourly = model_of(HawkesModel([0.1], [[0.1]], 1.0), [MarketConfig(bar="1h", exchange="24/7")])
+    ((level, text),) = findings_of(minutes("A"), hourly)[1]
+    assert (level, "1m apart, but its model is of 1h bars" in text) == ("problem", True)
+    ((level, text),) = findings_of(minutes("SPX", type="return", value=0))[1]
+    assert (level, "returns of SPX are 1m apart, but" in text) == ("problem", True)
+    sample, _ = findings_of([bar("A", length="1d"), bar("A", length="1h")], hourly)
+    assert (sample.rejected, sample.applied_count) == ({"wrong_type": 1}, 1)
+    assert "is 1d long, and its market's are 1h" in sample.examples["wrong_type"]
+
+
+def test_produce_sends_mixed_history_with_lengths_that_check_takes_as_live(kafka, topic):
+    ModelStore(CONFIG.state).publish(published().model, published().history)
+    Path("aftershock.toml").write_text('[markets.SPX]\nstamp = "start"')
+    Path("SPX.csv").write_text("date,close\n2019-01-03,10")
+    Path("FTSE.csv").write_text("date,close\n2019-01-03,20")
+    Path("live.csv").write_text(
+        "time,symbol,close\n2019-01-03T20:58:00Z,SPX,10\n2019-01-03T20:59:00Z,SPX,10"
+    )
+    aftershock("produce", "SPX.csv", "FTSE.csv", "live.csv", "--kafka", kafka, "--partitions", 1)
+    sent = [json.loads(text) for text in read_all(kafka, topic)[0]]
+    assert [(m["symbol"], m["ts"][11:16], m.get("length")) for m in sent] == [
+        *(("FTSE", "16:30", None), ("SPX", "20:59", "1m")),
+        *(("SPX", "21:00", "1m"), ("SPX", "21:00", None)),
+    ]
+    out = check(kafka, expect=0).out
+    assert "100% would be applied" in out
+    assert "there is a live feed of SPX; only daily bars come of FTSE," in out
 
 
 def test_a_port_in_use_is_a_problem_unless_the_service_is_running():
