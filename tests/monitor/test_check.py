@@ -160,6 +160,18 @@ def test_ticks_and_short_bars_are_live_prices_beside_an_official_bar_that_comes_
     assert (sample.applied_count, sample.live, found) == (43, {"SPX", "NDX"}, [])
 
 
+def test_live_prices_are_judged_as_the_service_judges_them():
+    short = minutes("SPX", length="1m")
+    messages = [*short[:9], short[8], short[0], *short[9:], bar("SPX", length="1d"), bar("SPX")]
+    messages += [*minutes("NDX", type="trade", price=1), bar("banks", type="trade", price=1)]
+    pipeline = start()
+    for message in messages:
+        deliver_messages(pipeline, [message])
+    sample, counts = findings_of(messages)[0], pipeline.counters.counts
+    assert {(reason,): n for reason, n in sample.rejected.items()} == counts["rejected"]
+    assert sample.rejected == {"out_of_order": 2, "wrong_type": 1}
+
+
 def test_a_feeds_length_settles_the_warning_of_minute_bars():
     ((level, text),) = findings_of(minutes("SPX"))[1]
     assert (level, text.endswith('set length = "1m" under [feeds."t"]')) == ("warning", True)
