@@ -19,7 +19,7 @@ from offline.analysis.numeric_times import PlainEvents
 from offline.calibration.joint.jump_sample import date_clock, jump_sample, trading_clock
 from offline.calibration.markets.activity_sample import holes
 from offline.calibration.markets.scored import ScoredMarket
-from offline.calibration.markets.tick_rules import fit_tick_rules
+from offline.calibration.markets.tick_rules import fit_tick_rules, only_ticks
 from offline.causality.streams import Cycle, Stream, read_streams, tidied
 from offline.hawkes.likelihood import Source
 from offline.hawkes.targets import ExactTarget
@@ -121,7 +121,7 @@ def tick_streams(history: History, method: Method) -> Streams:
     """Each symbol's trades, and its mid-quote events, as the activity model defines them."""
     found, left_out = {}, {}
     for symbol, config in history.markets.items():
-        ticks = history.of(symbol)
+        ticks = only_ticks(history.of(symbol))
         try:
             if ticks.size == 0:
                 raise FitError("it has no rows in the period being tested")

@@ -31,6 +31,7 @@ from offline.hawkes.targets import BarTarget, Target
 from offline.history.load import History
 
 _WARM_UP_EVENTS, _WARM_UP_EVENTS_A_MARKET = 100_000, 1_000
+_LIVE_AFTER_CLOSE = 7 * DAY
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,11 @@ def calibrate(
     markets = [
         m.with_activity(activities[m.name].model) if m.name in activities else m for m in markets
     ]
-    given = history.events.renamed(list(history.markets), [m.name for m in markets]).ts
-    result = join_markets(markets, left_out, method, (int(given[0]), int(given[-1])))
+    # Live prices after a market's last bar are not in the model, so its history ends before them.
+    ticked = [m.name for m in markets if m.ticks]
+    ticks = history.events.renamed(list(history.markets), ticked).ts
+    times = np.concatenate([ticks, *(market.scores.events.ts for market in markets)])
+    result = join_markets(markets, left_out, method, (int(times.min()), int(times.max())))
     return replace(result, activities=activities, notes=result.notes + notes)
 
 
@@ -104,6 +108,7 @@ def join_markets(
                 config=market.config,
                 bars=market.bars,
                 ticks=market.ticks,
+                session=market.session,
                 realised_share=shares[i],
                 usual_tail_hazard=_usual_tail_hazard(jumps.sample.targets[i]),
                 bar_span=bar_span(jumps, i),
@@ -168,12 +173,15 @@ def _usual_tail_hazard(target: Target) -> float:
 
 def window(history: History, max_years: float, until: int) -> History:
     """The part of the history that a calibration uses."""
-    times = history.events.ts[history.events.ts <= until]
-    if times.size == 0:
+    is_known = history.events.ts <= until
+    if not is_known.any():
         raise InputError(
             f"the history starts at {rfc3339(history.events.ts[0])}, after the date to fit until"
         )
-    return history.between(max(int(times[-1]) - round(max_years * 365.25 * DAY), EARLIEST), until)
+    # A live feed runs on after the last close, which must not move the start.
+    times = history.events.ts - _LIVE_AFTER_CLOSE * history.is_live_price()
+    last = int(times[is_known].max())
+    return history.between(max(last - round(max_years * 365.25 * DAY), EARLIEST), until)
 
 
 def _check(fit: HawkesFit) -> None:

@@ -6,8 +6,12 @@ from pathlib import Path
 from time import time_ns
 from typing import Any
 
+import numpy as np
+
+from core.config.method import Method
 from core.config.settings import Config
 from core.errors import InputError
+from core.events import Batch, concatenate, is_tick
 from core.model import hawkes_arguments
 from core.storage.archive.history import add_history
 from core.storage.archive.layout import Archive
@@ -15,6 +19,7 @@ from core.storage.model_store import ModelStore
 from core.times import LATEST, rfc3339_seconds
 from offline.calibration.calibrate import Calibration, calibrate, window
 from offline.calibration.joint.filtered import Filtered
+from offline.calibration.markets.own_bars import with_ticks_as_bars
 from offline.hawkes.result import fit_document
 from offline.history.load import History
 from offline.jump_diffusion.document import fit_document as gmm_document
@@ -45,7 +50,9 @@ def publish_calibration(
     if config.archive.enabled:
         stage("Adding the history to the archive")
         used = window(history, config.calibration.max_years, until)
-        add_history(Archive(config.state), used.events, used.markets, used.spans)
+        add_history(
+            Archive(config.state), _as_archived(used, config.method), used.markets, used.spans
+        )
     store = ModelStore(config.state)
     try:
         dropped = sorted(set(store.current().model.names) - history.markets.keys())
@@ -53,6 +60,21 @@ def publish_calibration(
         dropped = []
     version = store.publish(calibration.model, calibration.recent, rfc3339_seconds(time_ns()))
     return Publication(calibration, version, store.path(version), dropped)
+
+
+def _as_archived(history: History, method: Method) -> Batch:
+    """As in the service, the ticks of a market of bars become live bars, which are kept longer."""
+    events = history.events
+    ticked = np.unique(events.market[is_tick(events.kind) & history.is_live_price()])
+    if not ticked.size:
+        return events
+    parts, names = [events.take(~np.isin(events.market, ticked))], list(history.markets)
+    for m in ticked:
+        name = names[m]
+        config, end = history.markets[name], history.spans[name][1]
+        rows = with_ticks_as_bars(config, history.of(name), end, method)
+        parts.append(rows._replace(market=rows.market + m))
+    return concatenate(parts).in_time_order()
 
 
 def publication_document(published: Publication) -> dict[str, Any]:

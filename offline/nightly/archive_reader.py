@@ -16,22 +16,35 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from core.arrays import Ints
+from core.arrays import Bools, Ints
 from core.config.markets import MarketConfig
 from core.errors import InputError
-from core.events import BAR, CLOSE, EVENT, QUOTE, RETURN, TRADE, Batch, concatenate, empty_batch
+from core.events import (
+    BAR,
+    CLOSE,
+    EVENT,
+    LENGTH,
+    QUOTE,
+    RETURN,
+    TRADE,
+    Batch,
+    concatenate,
+    empty_batch,
+    is_tick,
+)
 from core.storage.archive.history import pieces
 from core.storage.archive.layout import Archive, writer_of
 from core.storage.archive.segments import read_table
-from core.storage.archive.tables import EVENTS, event_batch, times_of
+from core.storage.archive.tables import EVENTS, MADE, STATUSES, event_batch, times_of
 from core.storage.model_store import Published
-from core.times import DAY
+from core.times import DAY, SECOND, duration_ns
+from offline.calibration.markets.own_bars import is_live_price
 
 Span = tuple[int, int]
 # A symbol's rows, or a file to read them from, or why that file could not be read.
 Layer: TypeAlias = pa.Table | Path | InputError
 
-_KINDS = {"bars": (RETURN, BAR), "events": (EVENT,), "ticks": (TRADE, QUOTE)}
+_KINDS = {"bars": (RETURN, BAR), "events": (EVENT,), "ticks": (BAR, TRADE, QUOTE)}
 
 
 class Seen(NamedTuple):
@@ -99,10 +112,6 @@ class ArchiveIndex:
         self, name: str, config: MarketConfig | None, end: int, current: Published | None
     ) -> SymbolRows:
         pieces, window = [p for p in self.pieces if name in p.spans], self.window(name, config, end)
-        if self.is_ticks(name, config):
-            files = [(p.path("ticks"), p.spans[name]) for p in pieces if p.path("ticks").exists()]
-            by_writer = groupby(sorted(self._tick_files, key=writer_of), writer_of)
-            return SymbolRows(name, [*files], [[*own] for _, own in by_writer], window)
 
         def mine(table: pa.Table) -> pa.Table:
             return table.filter(pc.equal(table["symbol"], name))
@@ -116,6 +125,12 @@ class ArchiveIndex:
             window = (max(window[0], min(piece.spans[name][0] for piece in alike)), end)
         kept = [p for p in alike if p.folder in self._given_bars]
         given = [(mine(self._given_bars[p.folder]), p.spans[name]) for p in kept]
+        if self.is_ticks(name, config):
+            files = [(p.path("ticks"), p.spans[name]) for p in pieces if p.path("ticks").exists()]
+            by_writer = groupby(sorted(self._tick_files, key=writer_of), writer_of)
+            live: list[list[Layer]] = [[*own] for _, own in by_writer]
+            live += [[mine(self._bars)]] if config else []
+            return SymbolRows(name, [*files, *given], live, self.window(name, config, end))
         rows = SymbolRows(name, given, [[mine(self._bars)]], window)
         if current and not pieces and is_alike(current.model.configs.get(name)):
             return replace(rows, stored=current.history.renamed(current.model.names, [name]))
@@ -138,38 +153,38 @@ class SymbolRows:
     window: Span
     stored: Batch = field(default_factory=empty_batch)  # with the model; for before all the rest
 
-    def read(self, data: str | None = None) -> Rows:
-        """Read the symbol's events in time order.
+    def read(self, config: MarketConfig | None = None) -> Rows:
+        """Read the symbol's events in time order, with its live bars among them.
 
-        History that was given to `calibrate` replaces other rows within its span. For ticks, it
-        does so only on the days that it has.
+        History that was given to `calibrate` replaces other rows within its span. Its ticks and
+        live prices do so only on the days that it has.
         """
-        parts, covered, late, repeats = list[Batch](), list[tuple[Span, Batch]](), 0, 0
+        parts, made, covered = list[Batch](), list[Batch](), list[tuple[Span, Batch]]()
+        late = repeats = 0
         given = [([layer], span) for layer, span in self.given]
         for layers, span in [*given, *((layers, None) for layers in self.live)]:
             table = self._table(layers)
             late += int(pc.sum(table["late"]).as_py() or 0)
-            events = event_batch(table if span else _without_repeats(table), [self.name])
+            if span:
+                parts.append(_uncovered(event_batch(table, [self.name]), covered, config))
+                covered.append((span, parts[-1]))
+                continue
+            if pc.any(is_made := pc.equal(table["status"], STATUSES[MADE])).as_py():
+                events = event_batch(table.filter(is_made), [self.name])
+                made.append(_uncovered(events, covered, config))
+                table = table.filter(pc.invert(is_made))
+            events = event_batch(_without_repeats(table), [self.name])
             repeats += table.num_rows - events.size
-            for (first, last), other in covered:
-                inside = (events.ts >= first) & (events.ts <= last)
-                if data == "ticks":
-                    inside &= np.isin(events.ts // DAY, np.unique(other.ts // DAY))
-                events = events.take(~inside)
-            parts.append(events)
-            covered += [(span, events)] if span else []
-        events = concatenate(parts)
+            parts.append(_uncovered(events, covered, config))
+        events = concatenate([*parts, *made])  # so that a bar that was sent comes first
         stored = self.stored.take(self.stored.ts < events.ts.min(initial=self.window[1] + 1))
         events = concatenate([stored.take(stored.ts >= self.window[0]), events]).in_time_order()
-        kept = np.isin(events.kind, _KINDS[data]) if data else np.ones(events.size, bool)
-        if data == "bars":
-            rows = np.flatnonzero(kept)
-            kept[rows[1:]] = np.diff(events.ts[rows]) > 0
-        unusable, events = repeats + int(np.sum(~kept)), events if kept.all() else events.take(kept)
-        if data != "bars":
-            return Rows(events, late, unusable, events.ts[:0])
-        bad = np.isin(np.arange(events.size), _bad_prints(events))
-        return Rows(events.take(~bad), late, unusable + int(bad.sum()), events.ts[bad])
+        if config is None:
+            return Rows(events, late, repeats, events.ts[:0])
+        events = _without_instants(events)
+        kept, bad = _usable(events, config)
+        unusable = repeats + int(np.sum(~kept))
+        return Rows(events if kept.all() else events.take(kept), late, unusable, events.ts[bad])
 
     def without_files(self) -> SymbolRows:
         """A copy with its files already read, for a machine that cannot see the archive."""
@@ -194,6 +209,61 @@ class SymbolRows:
 def _add(seen: dict[str, Seen], name: str, more: Seen) -> None:
     before = seen.get(name, Seen(0, more.last))
     seen[name] = Seen(before.rows + more.rows, max(before.last, more.last))
+
+
+def _uncovered(
+    events: Batch, covered: Iterable[tuple[Span, Batch]], config: MarketConfig | None
+) -> Batch:
+    """Those that no given history replaces. Ticks, live bars and the rest replace their like."""
+
+    def sorts(rows: Batch) -> tuple[Bools, Bools]:
+        is_live = is_live_price(config, rows) if config else np.zeros(rows.size, bool)
+        return is_tick(rows.kind), is_live
+
+    for (first, last), other in covered:
+        ours, theirs = sorts(events), sorts(other)
+        inside = (events.ts >= first) & (events.ts <= last)
+        is_own, own = ~(ours[0] | ours[1]), other.ts[~(theirs[0] | theirs[1])]
+        if own.size < other.size or (config and config.data == "ticks"):
+            is_own &= (events.ts >= own.min(initial=last + 1)) & (events.ts <= own.max(initial=0))
+        is_replaced = is_own
+        for mine, its in zip(ours, theirs, strict=True):
+            is_replaced |= mine & np.isin(events.ts // DAY, np.unique(other.ts[its] // DAY))
+        if (inside & is_replaced).any():
+            events = events.take(~(inside & is_replaced))
+    return events
+
+
+def _without_instants(events: Batch) -> Batch:
+    """Prices of an instant are the extremes between live bars, unless their day has no others."""
+    length = np.where(events.kind == BAR, events.values[:, LENGTH], np.nan)
+    if not (length == 0).any():
+        return events
+    days = events.ts // DAY
+    has_bars = np.isin(days, days[(length > 0) & (length < DAY / SECOND)])
+    return events.take(~((length == 0) & has_bars))
+
+
+def _usable(events: Batch, config: MarketConfig) -> tuple[Bools, Ints]:
+    """Which rows to keep, and which of the others are bad prints.
+
+    Of the bars with one time and length, the first is kept.
+    """
+    kept, bad = np.isin(events.kind, _KINDS[config.data]), [np.empty(0, np.int64)]
+    is_bar, bar = kept & np.isin(events.kind, _KINDS["bars"]), duration_ns(config.bar) / SECOND
+    is_unlabelled = np.isnan(events.values[:, LENGTH])
+    lengths = np.where(is_unlabelled, bar, events.values[:, LENGTH])
+    kept &= ~(is_bar & (lengths > bar))
+    for length in np.unique(lengths[is_bar & kept]):
+        rows = np.flatnonzero(is_bar & (lengths == length))
+        is_repeat = np.r_[False, np.diff(events.ts[rows]) == 0]
+        if config.is_daily and length == bar:  # a last short bar may have the time of the day's
+            values = np.nan_to_num(events.values[rows])
+            is_repeat[1:] &= (values[1:] == values[:-1]).all(axis=1) | ~is_unlabelled[rows[:-1]]
+        kept[rows[is_repeat]], rows = False, rows[~is_repeat]
+        bad.append(rows[_bad_prints(events.take(rows))])
+        kept[bad[-1]] = False
+    return kept, np.sort(np.concatenate(bad))
 
 
 def _bad_prints(bars: Batch) -> Ints:

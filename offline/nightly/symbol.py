@@ -9,11 +9,12 @@ from core.config.markets import MarketConfig
 from core.config.method import Method
 from core.engine.scoring.returns import TOO_SOON
 from core.errors import FitError, InputError
-from core.events import Batch
 from offline.calibration.markets.activity import ActivityFit, fit_activity
+from offline.calibration.markets.own_bars import OwnBars, follow, is_live_price
 from offline.calibration.markets.scored import ScoredMarket, run_scorer, score_market, under_model
+from offline.calibration.markets.tick_rules import only_ticks
 from offline.history.markets import infer_streamed
-from offline.nightly.archive_reader import Span, SymbolRows
+from offline.nightly.archive_reader import Rows, Span, SymbolRows
 from offline.nightly.comparison import Comparison
 from offline.nightly.quality import quality_section
 from offline.nightly.symbol_gate import Earlier, Judge
@@ -64,12 +65,14 @@ def refit_symbol(job: Job) -> Refit:
             config, assumed = infer_streamed(name, job.rows.read().events)
     except InputError as error:
         return Refit(name, "left out", str(error))
-    rows, end = job.rows.read(config.data), job.rows.window[1]
-    if (events := rows.events).size == 0:
-        return Refit(name, "left out", "the archive has no rows of it in the window")
-    first, last = events.ts[[0, -1]].tolist()
-    # Silence up to the window's end is an observation, unless bars are what is missing.
-    symbol = _Symbol(job, config, events, (first, last if config.data == "bars" else end))
+    rows, end = job.rows.read(config), job.rows.window[1]
+    own = _own_bars(job, config, rows)
+    if own.events.size == 0:
+        lacking = "finished bar" if rows.events.size else "rows"
+        return Refit(name, "left out", f"the archive has no {lacking} of it in the window")
+    rows = rows._replace(events=own.events, unusable=rows.unusable + own.rejected)
+    first, last = own.events.ts[[0, -1]].tolist()
+    symbol = _Symbol(job, config, own)
     try:
         refit = symbol.refitted()
     except FitError as error:
@@ -87,11 +90,24 @@ def refit_symbol(job: Job) -> Refit:
     )
 
 
+def _own_bars(job: Job, config: MarketConfig, rows: Rows) -> OwnBars:
+    events, end = rows.events, job.rows.window[1]
+    if config.data == "bars":
+        former = job.current.market.session if job.current else None
+        ratio = former.price_ratio if former and config.is_daily else 1.0
+        return follow(config, events, end, job.method, infers=True, price_ratio=ratio)
+    if (is_live := is_live_price(config, events)).any():
+        events = events.take(~is_live)
+    # Silence up to the window's end is an observation, unless bars are what is missing.
+    return OwnBars(events, (int(events.ts.min(initial=end)), end))
+
+
 class _Symbol:
     """One symbol's events, and the comparisons made on them so far, for `refit_symbol`."""
 
-    def __init__(self, job: Job, config: MarketConfig, events: Batch, span: Span) -> None:
-        self._job, self._config, self._events, self._span = job, config, events, span
+    def __init__(self, job: Job, config: MarketConfig, own: OwnBars) -> None:
+        self._job, self._config, self._own = job, config, own
+        self._events, self._span = own.events, own.span
         self._name = job.rows.name
         self._current, self._rival = (
             earlier if earlier and earlier.market.config == config else None
@@ -101,12 +117,12 @@ class _Symbol:
 
     def refitted(self) -> Refit:
         job, current, trial = self._job, self._current, None
-        market, activity = self._fitted(self._events, self._span)
+        market, activity = self._fitted(self._own)
         self._check(market)
-        judge = Judge(self._events, market.scores.events, job.method, job.tolerance)
+        judge = Judge(only_ticks(self._events), market.scores.events, job.method, job.tolerance)
         if job.cut is not None:
             with suppress(FitError):
-                trial = self._fitted(*self._until(job.cut))[0]
+                trial = self._fitted(self._until(job.cut))[0]
             if trial and self._rival:
                 self.comparisons += judge.on_unseen(trial, self._rival, job.cut)
         if current:
@@ -122,8 +138,8 @@ class _Symbol:
             with suppress(FitError):
                 market = under_model(self._current.market, self._span, self._events, job.method)
                 if job.cut is not None:
-                    events, span = self._until(job.cut)
-                    trial = under_model(self._current.market, span, events, job.method)
+                    own = self._until(job.cut)
+                    trial = under_model(self._current.market, own.span, own.events, job.method)
         return Refit(self._name, "kept" if market else "left out", why, market, trial)
 
     def served_var(self, market: ScoredMarket) -> list[VarRow]:
@@ -135,19 +151,21 @@ class _Symbol:
             run_scorer(old.config, old.bars, market.scores.events, method)[1], method
         )
 
-    def _until(self, cut: int) -> tuple[Batch, Span]:
-        return self._events.take(self._events.ts <= cut), (self._span[0], min(self._span[1], cut))
+    def _until(self, cut: int) -> OwnBars:
+        span = (self._span[0], min(self._span[1], cut))
+        return OwnBars(self._events.take(self._events.ts <= cut), span)
 
-    def _fitted(self, events: Batch, span: Span) -> tuple[ScoredMarket, ActivityFit | None]:
+    def _fitted(self, own: OwnBars) -> tuple[ScoredMarket, ActivityFit | None]:
         method, current = self._job.method, self._current if self._job.is_warm else None
         var = current.market.bars.var if current and current.market.bars else None
-        market = score_market(self._name, self._config, span, events, method, var)
+        former = self._current.market.session if self._current else None
+        market = score_market(self._name, self._config, own, method, var, former)
         if market.ticks is None:
             return market, None
         is_alike = current and current.method.activity == method.activity
         start = current.market.activity if current and is_alike else None
         try:
-            fit = fit_activity(self._config, market.ticks, events, method, start)
+            fit = fit_activity(self._config, market.ticks, only_ticks(own.events), method, start)
         except FitError as error:
             why = f"its activity cannot be modelled: {error}"
             if self._current and self._current.market.activity:

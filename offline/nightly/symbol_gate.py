@@ -48,7 +48,7 @@ class Judge(NamedTuple):
     `refit_symbol` calls it.
     """
 
-    events: Batch  # as archived
+    events: Batch  # its ticks, as archived
     bars: Batch
     method: Method
     tolerance: float

@@ -220,4 +220,4 @@ def test_going_from_one_process_to_workers_and_back_reads_each_tick_once():
     np.testing.assert_array_equal(np.sort(archived("ticks")["ts"].astype("int64")), events.ts)
     market, end = model.model.markets[0], int(events.ts[-1])
     held = ArchiveIndex(Archive(CONFIG.state), end, 1, 30).of(market.name, market.config, end, None)
-    np.testing.assert_array_equal(held.read("ticks").events.ts, events.ts[events.market == 0])
+    np.testing.assert_array_equal(held.read(market.config).events.ts, events.ts[events.market == 0])

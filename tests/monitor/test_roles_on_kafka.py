@@ -115,7 +115,9 @@ def test_workers_give_what_one_process_does_though_one_is_killed_and_one_hangs(
 
     held = ArchiveIndex(Archive(STATE), int(events.ts[-1]), 1, 30)
     for m, market in enumerate(model.model.markets):
-        read = held.of(market.name, market.config, int(events.ts[-1]), None).read("ticks").events
+        read = (
+            held.of(market.name, market.config, int(events.ts[-1]), None).read(market.config).events
+        )
         np.testing.assert_array_equal(read.values, events.values[events.market == m])
     aftershock("replay", "--archive", "--out", "out")
     assert [a["id"] for a in read_alerts("out")] == [

@@ -45,7 +45,7 @@ def read_data(
         return events
     if numbers != (None, None):
         raise InputError("these times are dates: use --since and --until, not --start or --end")
-    return between_dates(_history(found, known).without_live_prices(), *dates)
+    return between_dates(_history(found, known), *dates)
 
 
 def between_dates(history: History, since: datetime | None, until: datetime | None) -> History:

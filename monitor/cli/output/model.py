@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from core.engine.session.scale import session_models
 from core.model import Model
 from core.stats.co_jumps import membership
 from monitor.cli.output.console import number, print_table
@@ -57,6 +58,7 @@ def describe_model(model: Model) -> None:
             for market in model.markets
         ),
     )
+    _describe_sessions(model)
     for caution in model.cautions:
         print(f"\nMind that {caution}.")
     if model.co_jumps:
@@ -79,3 +81,27 @@ def describe_model(model: Model) -> None:
         spans.append(f"a half-life of {' to '.join(ends)} trading days")
     if spans:
         print(f"\nBranching ratio {hawkes.spectral_radius:.2f}, over {' and '.join(spans)}")
+
+
+def _describe_sessions(model: Model) -> None:
+    found = zip(model.names, session_models(model), strict=True)
+    sessions = {name: session for name, session in found if session}
+    if not sessions:
+        return
+    if not any(market.session for market in model.markets):
+        print("\nEvery intraday profile is the default, since no history gave one.")
+        return
+    print("\nThe day in progress:\n")
+    print_table(
+        ["Market", "Intraday profile", "Variance overnight", "Large fall", "Live over official"],
+        (
+            [
+                name,
+                f"from {s.sessions_fitted:,} sessions" if s.sessions_fitted else "the default",
+                f"{1 - s.remaining[0]:.0%}",
+                number(s.fall_threshold, ".2%"),
+                "-" if s.price_ratio == 1 else f"{s.price_ratio:.4g}",
+            ]
+            for name, s in sessions.items()
+        ),
+    )

@@ -16,6 +16,7 @@ from offline.calibration.joint.by_moments import MomentFit
 from offline.calibration.joint.jump_form import without_co_jumps
 from offline.calibration.joint.jump_sample import JumpSample, jump_sample, trading_clock
 from offline.calibration.markets.scored import ScoredMarket, run_scorer
+from offline.calibration.markets.session import with_thresholds_of
 from offline.diagnostics.diagnose import Diagnostics, diagnose
 from offline.hawkes.likelihood import design_of, log_likelihood
 from offline.hawkes.rescale import rescale
@@ -105,7 +106,8 @@ def filtered(moments: MomentFit, method: Method) -> Filtered:
                 f"by GMM {share:.0%} of the bars of {market.name} are jumps, so a crisis "
                 "would look calm. Nothing was published; calibrate by likelihood instead"
             )
-        markets.append(replace(market, bars=bars, scores=scores))
+        session = with_thresholds_of(market.session, market.config, bars, method)
+        markets.append(replace(market, bars=bars, scores=scores, session=session))
     plain = method.hawkes.model_copy(update={"follow_volatility": False, "likelihood": "bar"})
     method = without_co_jumps(method.model_copy(update={"hawkes": plain}))
     return Filtered(moments, markets, jump_sample(markets, trading_clock(markets)[0], method))

@@ -15,7 +15,7 @@ from core.times import HOUR
 from offline.calibration.markets.activity_sample import activity_sample
 from offline.calibration.markets.day_shapes import is_continuous
 from offline.calibration.markets.scored import ScoredMarket
-from offline.calibration.markets.tick_rules import closing_of, run_ticks
+from offline.calibration.markets.tick_rules import closing_of, only_ticks, run_ticks
 from offline.hawkes.fit import fit_sample
 from offline.hawkes.likelihood import Sample
 from offline.hawkes.result import HawkesFit
@@ -47,7 +47,7 @@ def fit_activities(
         if market.ticks is not None:
             progress(f"Fitting the activity of {market.name}")
             try:
-                ticks = history.of(market.name)
+                ticks = only_ticks(history.of(market.name))
                 fitted[market.name] = fit_activity(market.config, market.ticks, ticks, method)
                 notes += [f"{market.name}: {note}" for note in fitted[market.name].notes]
             except FitError as error:

@@ -10,19 +10,22 @@ from core.config.markets import MarketConfig
 from core.config.method import Method
 from core.engine.scoring.scorer import Scorer, Scores
 from core.errors import FitError, InputError
-from core.events import Batch, concatenate, time_passes
+from core.events import Batch, concatenate, is_tick, time_passes
 from core.model import (
     ActivityModel,
     BarModel,
     HistoricalFilter,
     MarketModel,
     ParetoTail,
+    SessionModel,
     TickModel,
     VarFilter,
 )
 from offline.calibration.markets.day_shapes import volatility_pattern
+from offline.calibration.markets.own_bars import OwnBars, merged, own_bars
 from offline.calibration.markets.pareto import fit_pareto
-from offline.calibration.markets.tick_rules import closing_of, fit_tick_rules, run_ticks
+from offline.calibration.markets.session import fit_session
+from offline.calibration.markets.tick_rules import closing_of, fit_tick_rules, only_ticks, run_ticks
 from offline.calibration.markets.var import fit_var
 from offline.history.load import History
 
@@ -43,6 +46,7 @@ class ScoredMarket:
     scores: Scores
     notes: list[str]
     oddities: Ints | None = None  # counts among its ticks
+    session: SessionModel | None = None
 
     @property
     def jump_tail(self) -> ParetoTail | None:
@@ -67,9 +71,9 @@ def try_markets(history: History, method: Method) -> tuple[list[ScoredMarket], d
     """The markets that can be modelled, and the reason for each that cannot."""
     scored, left_out = [], {}
     for name, config in history.markets.items():
-        events = history.of(name)
+        own = own_bars(config, history.of(name), history.spans[name], method)
         try:
-            scored.append(score_market(name, config, history.spans[name], events, method))
+            scored.append(score_market(name, config, own, method))
         except FitError as error:
             left_out[name] = str(error)
     return scored, left_out
@@ -78,22 +82,25 @@ def try_markets(history: History, method: Method) -> tuple[list[ScoredMarket], d
 def score_market(
     name: str,
     config: MarketConfig,
-    span: tuple[int, int],
-    events: Batch,
+    own: OwnBars,
     method: Method,
     start: VarFilter | None = None,
+    former: SessionModel | None = None,
 ) -> ScoredMarket:
     """Fit one market, and score its history.
 
-    The VaR fit starts from the earlier filter `start`, if given.
+    The VaR fit starts from the earlier filter `start`, if given. The profile of the `former`
+    model stays if it rests on more sessions.
     """
+    events, span = own.events, own.span
     if events.size == 0:
         raise FitError("it has no rows in the period being fitted")
     bars = ticks = oddities = None
     notes: list[str] = []
     if config.data == "ticks":
-        ticks, made = fit_tick_rules(config, concatenate([events, time_passes(span[1])]), method)
-        events, oddities = made.bars, made.cleaned.oddities[0]
+        ticks, made = fit_tick_rules(config, _ticks_until(events, span[1]), method)
+        events = merged(config, events.take(~is_tick(events.kind)), made.bars)
+        oddities = made.cleaned.oddities[0]
         span = (int(events.ts[0]), int(events.ts[-1]))
     if config.data != "events":
         bars = _fit_bars(config, events, method, notes, start)
@@ -102,7 +109,8 @@ def score_market(
         raise FitError(
             f"it has {jumps} jumps, and calibration.min_jumps is {method.calibration.min_jumps}"
         )
-    return ScoredMarket(name, config, span, bars, ticks, bar_days, scores, notes, oddities)
+    session = fit_session(config, bars, scores, own, method, former) if bars else None
+    return ScoredMarket(name, config, span, bars, ticks, bar_days, scores, notes, oddities, session)
 
 
 def under_model(
@@ -110,10 +118,8 @@ def under_model(
 ) -> ScoredMarket:
     """Score a market's history with the parameters that it already has. Nothing is fitted."""
     if (rules := model.ticks) and events.size:
-        stage, output = run_ticks(
-            model.config, rules, concatenate([events, time_passes(span[1])]), method
-        )
-        events = output.bars
+        stage, output = run_ticks(model.config, rules, _ticks_until(events, span[1]), method)
+        events = merged(model.config, events.take(~is_tick(events.kind)), output.bars)
         if rules.activity:
             activity = rules.activity.model_copy(
                 update={"closing": closing_of(stage, rules.activity)}
@@ -125,7 +131,17 @@ def under_model(
     bar_days, scores = run_scorer(model.config, model.bars, events, method)
     if not np.nansum(scores.jumps.scored):
         raise FitError("it has no jumps in the period being fitted")
-    return ScoredMarket(model.name, model.config, span, model.bars, rules, bar_days, scores, [])
+    return ScoredMarket(
+        model.name,
+        model.config,
+        span,
+        model.bars,
+        rules,
+        bar_days,
+        scores,
+        [],
+        session=model.session,
+    )
 
 
 def run_scorer(
@@ -134,6 +150,10 @@ def run_scorer(
     scorer = Scorer([config], [bars], method)
     scorer.clocks.cover(int(events.ts[0]), int(events.ts[-1]))
     return float(scorer.bar_days[0]), scorer.score(events)[0]
+
+
+def _ticks_until(events: Batch, end: int) -> Batch:
+    return concatenate([only_ticks(events), time_passes(end)])
 
 
 def _fit_bars(

@@ -9,7 +9,7 @@ from core.engine.ticks.activity import type_indices
 from core.engine.ticks.cleaning import TRADE_EVENT
 from core.engine.ticks.stage import TickOutput, TickStage
 from core.errors import FitError
-from core.events import CLOSE, Batch
+from core.events import CLOSE, Batch, is_tick
 from core.model import ActivityModel, Closing, TickModel
 
 _TICKS_IN_A_BAD_PRINT = 5
@@ -44,6 +44,12 @@ def fit_tick_rules(
         bad_print=limit or None,
     )
     return rules, run_ticks(market, rules, ticks, method)[1]
+
+
+def only_ticks(events: Batch) -> Batch:
+    """A market of ticks may also have bars."""
+    are_ticks = is_tick(events.kind)
+    return events if are_ticks.all() else events.take(are_ticks)
 
 
 def run_ticks(
