@@ -2,10 +2,12 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from core.alerts import Alert
 from core.config.settings import Config
@@ -22,7 +24,7 @@ from core.storage.checkpoint import Arrays, Checkpoint
 from core.storage.checkpoint_store import Resumed
 from core.storage.model_store import Published
 from core.storage.nightly_status import NightlyStatus
-from core.times import NEVER, SECOND, duration_ns, parse_utc, rfc3339
+from core.times import MINUTE, NEVER, SECOND, duration_ns, parse_utc, rfc3339
 from monitor.alerts.feed_stale import FeedWatch
 from monitor.alerts.model_stale import model_stale_alert
 from monitor.feeds.decoder import Decoded
@@ -54,7 +56,9 @@ class Pipeline(Stage):
         saved = resumed.saved
         header = saved.header if saved else None
         feeds = (header.heard, header.stale_feeds) if header else ({}, [])
-        self.feeds = FeedWatch(config.service, *feeds, now.wall)
+        self.feeds = FeedWatch(
+            config.service, *feeds, now.wall, header.live_feeds if header else {}
+        )
         new_intake = partial(intake, add_markets=self._add_markets, hear=self.feeds.hear)
         super().__init__(
             config, resumed, Counters(header.counts if header else {}), new_intake, now
@@ -164,7 +168,18 @@ class Pipeline(Stage):
         if applied.size and applied.ts[-1] == self.engine.last_event:
             self.is_live = self.intake.is_fresh(applied, now, spacings)
         self.feeds.hear(self.intake.names_in(applied), now.wall)
+        self._hear_live(applied, spacings, now)
         self._record(events, output, now)
+
+    def _hear_live(self, applied: Batch, spacings: Mapping[int, int], now: Now) -> None:
+        if not spacings:
+            return
+        latest = np.full(len(self.intake.names), NEVER)
+        latest[applied.market] = applied.ts
+        least = 0 if self.intake.reads_ticks else MINUTE  # a worker passes ticks on by the minute
+        for m, spacing in spacings.items():
+            name = self.intake.names[m]
+            self.feeds.hear_live(name, max(spacing, least), int(latest[m]), now.wall)
 
     def _keep_time(self, delivery: Delivery, now: Now, has_applied: bool) -> None:
         if has_applied or self.pending_events.size:
@@ -215,6 +230,7 @@ class Pipeline(Stage):
             "stale": self._stale,
             "stale_feeds": list(self.feeds.firing.values()),
             "heard": self.feeds.heard,
+            "live_feeds": self.feeds.live,
         }
         return fields, self.running.save()
 

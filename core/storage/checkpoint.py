@@ -50,6 +50,14 @@ class Cursor(NamedTuple):
     sequence: int
 
 
+class LiveFeed(NamedTuple):
+    """The latest live price of a daily market. All are in nanoseconds."""
+
+    heard: int  # by the wall clock
+    spacing: int  # between its prices
+    delay: int  # from the price's own time until it was heard
+
+
 class Header(Frozen):
     """All of a checkpoint but its arrays. The names of these fields are stored, and must stay."""
 
@@ -69,6 +77,7 @@ class Header(Frozen):
     held: list[Alert] = []  # deferred: raised by old data, and not yet known to be going on
     stale_feeds: list[Alert] = []
     heard: dict[str, int] = {}  # when each market's latest event came, by the wall clock
+    live_feeds: dict[str, LiveFeed] = {}
     brokers: str = ""
     topics: tuple[str, ...] = ()
     cursors: dict[int, Cursor] = {}  # by partition: a worker's own, or all that `markets` has read

@@ -1,14 +1,18 @@
+from math import nan
+
 import pytest
 
 from core.config.markets import MarketConfig
 from core.config.settings import Config, ServiceConfig
-from core.times import HOUR, MINUTE, parse_utc
+from core.events import BAR, TRADE
+from core.times import HOUR, MINUTE, SECOND, parse_utc, rfc3339
 from monitor.alerts.feed_stale import FeedWatch
 from monitor.ingest.source import Delivery, Now
-from tests.support.markets import later_events
+from tests.support.markets import batch, later_events
 from tests.support.pipelines import ONLY, deliver, restarted, start
 
 TICKS = MarketConfig(data="ticks", exchange="XNYS")
+NEW_YORK = MarketConfig(exchange="XNYS")
 
 
 def changes(markets, first, last, sending=(), stalled=0):
@@ -83,3 +87,76 @@ def test_a_restart_gives_no_all_clear_while_the_broker_is_still_away():
     pipeline.ingest(Delivery(drained={ONLY: at(9).monotonic}), at(9))
     pipeline.check_feed(at(9))
     assert pipeline.firing == []
+
+
+def live_changes(markets, first, last, is_sending, spacing=0, delay=0):
+    """The first market has a live price in each minute for which `is_sending(time)` holds.
+
+    No daily bar is ever overdue.
+    """
+    watch, found = FeedWatch(ServiceConfig(), {}, [], parse_utc(first)), []
+    watch.watch(markets, parse_utc(first))
+    for wall in range(parse_utc(first), parse_utc(last), MINUTE):
+        watch.hear(markets, wall)
+        if is_sending(rfc3339(wall)[8:16]):
+            watch.hear_live(next(iter(markets)), spacing, wall - delay, wall)
+        found += watch.changes(wall, 0)
+    return [(a.time[8:16], a.market, a.status) for a in found], [a.summary for a in found]
+
+
+def test_a_daily_market_that_loses_its_live_prices_is_named_until_they_return():
+    markets, hours = dict.fromkeys("ABC", NEW_YORK), ("2025-04-17T14:00", "2025-04-17T16:00")
+    found, said = live_changes(markets, *hours, lambda t: not "17T14:30" < t < "17T15:00")
+    assert found == [("17T14:41", "A", "firing"), ("17T15:00", "A", "resolved")]
+    assert said[0] == "Live prices for A stopped 11 minutes ago, so a large move would go unseen."
+
+
+@pytest.mark.parametrize("delay", [0, 15])
+def test_live_prices_are_not_missed_at_night_at_the_open_or_over_lunch(delay):
+    """Tokyo trades from 00:00 to 02:30 and from 03:30 to 06:30, and sends half-hour bars."""
+    ends = [30 * n + delay for n in (*range(1, 6), *range(8, 14))]
+    times = {f"{minute // 60:02}:{minute % 60:02}" for minute in ends}
+    tokyo, days = {"A": MarketConfig(exchange="XTKS")}, ("2025-04-16T00:00", "2025-04-17T08:00")
+    pace = (30 * MINUTE, delay * MINUTE)
+    assert live_changes(tokyo, *days, lambda t: t[3:] in times, *pace)[0] == []
+    found, _ = live_changes(tokyo, *days, lambda t: t[3:] in times and t < "17T03", *pace)
+    assert found[0] == (f"17T04:{6 + delay:02}", "all", "firing")
+
+
+def test_a_live_feed_that_was_dropped_is_forgotten_after_two_sessions():
+    days = ("2025-04-14T14:00", "2025-04-17T16:00")
+    found, said = live_changes({"A": NEW_YORK}, *days, lambda t: t <= "14T15:00")
+    times = ["14T15:06", "14T20:00", "15T13:36", "15T20:00", "16T13:36", "16T15:00"]
+    assert found == list(zip(times, ["all"] * 6, ["firing", "resolved"] * 3, strict=True))
+    assert said[0].startswith("Live prices for A have stopped")
+    assert "only daily bars are expected" in said[-1]
+
+
+@pytest.mark.parametrize(
+    ("kind", "value", "count", "is_missed"),
+    [
+        (TRADE, 100.0, 1, True),
+        (BAR, (nan, nan, nan, 100.0, 60), 1, True),
+        (BAR, 100.0, 3, True),
+        (BAR, 100.0, 1, False),  # the day's only bar, stamped inside its session
+    ],
+)
+def test_the_service_expects_live_prices_once_it_has_had_them_also_after_a_restart(
+    kind, value, count, is_missed
+):
+    def at(minute):
+        return Now(parse_utc("2025-03-11T15:00") + minute * MINUTE + SECOND, 60.0 * minute)
+
+    def checked(minute):
+        pipeline.ingest(Delivery(drained={ONLY: at(minute).monotonic}), at(minute))
+        pipeline.check_feed(at(minute))
+        return [alert.market for alert in pipeline.feeds.firing.values()]
+
+    pipeline = start(now=at(0))
+    spx = pipeline.published.model.names.index("SPX")
+    deliver(pipeline, batch([(at(-n).wall, spx, kind, value) for n in range(count)]), now=at(0))
+    assert checked(9) == []
+    pipeline = restarted(pipeline, now=at(10))
+    assert checked(12) == (["SPX"] if is_missed else [])
+    deliver(pipeline, batch([(at(13).wall, spx, kind, value)]), now=at(13))
+    assert checked(13) == []
