@@ -20,6 +20,7 @@ def precompile() -> None:
     from monitor.feeds.decoder import encode
     from monitor.ingest.source import Delivery, Partition, Records, now
     from monitor.pipeline import Pipeline
+    from monitor.state.rehearsal import rehearse_session
     from offline.calibration.calibrate import calibrate
 
     logging.getLogger("aftershock").disabled = True  # the samples raise alerts
@@ -32,6 +33,7 @@ def precompile() -> None:
             for model in (provisional({}, config), Published(1, fitted.model, fitted.recent, "")):
                 # A horizon of many bars is forecast by kernels of its own.
                 warm = warm_start(model, model.history, ("1d", "60d"))
+                rehearse_session(warm.engine)
                 pipeline = Pipeline(warm, config, Resumed(), now())
                 pipeline.ingest(Delivery({partition: records}, {}, {partition: inf}), now())
                 pipeline.check_feed(now())

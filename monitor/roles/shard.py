@@ -8,10 +8,10 @@ from core.arrays import Ints
 from core.config.settings import Config
 from core.engine.scoring.returns import APPLIED
 from core.engine.symbol_engine import SymbolEngine
-from core.events import Batch, is_tick, time_passes
+from core.events import LENGTH, Batch, is_tick, time_passes
 from core.storage.checkpoint import Arrays
 from core.storage.model_store import Published
-from core.times import LATEST, NEVER, SECOND
+from core.times import DAY, LATEST, NEVER, SECOND
 from monitor.ingest.counters import Counters
 from monitor.ingest.intake import Intake
 from monitor.ingest.source import Delivery, Now
@@ -101,7 +101,8 @@ class Shard(Stage):
         verdicts, oddities = self._process(events, now)
         self._revision += 1
         if events.ts[-1] >= before:
-            self.is_live = intake.is_fresh(events, now)
+            is_short = events.values[-1:, LENGTH] * SECOND < DAY
+            self.is_live = intake.is_fresh(events, now, events.market[-1:][is_short].tolist())
         self.derived_outbox.hear(intake.names_in(events.take(verdicts == APPLIED)))
         if not (are_ticks := is_tick(events.kind)).all():
             events, verdicts = events.take(are_ticks), verdicts[are_ticks]

@@ -18,6 +18,7 @@ from monitor.ingest.intake import Intake
 from monitor.ingest.source import now
 from monitor.pipeline import Pipeline
 from monitor.state.mismatches import mismatches
+from monitor.state.rehearsal import rehearse_session
 
 log = logging.getLogger("aftershock")
 
@@ -72,6 +73,7 @@ def load_and_warm(config: Config, published: Published) -> WarmModel:
         warm.engine.spillover.statistics,
         warm.engine.process(empty_batch()),  # a warm-up does not run the alert rules
     )
+    rehearse_session(warm.engine)
     if any(market.activity for market in published.model.markets):
         Scanner({}, 0)
     return warm
