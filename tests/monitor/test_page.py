@@ -1,16 +1,20 @@
 """The page in headless Chromium, used as a risk manager would."""
 
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+from core.model import Hysteresis
 from core.storage.model_store import ModelStore
+from core.times import HOUR
 from monitor.feeds.decoder import encode
 from tests.support.commands import PATIENCE_SECONDS, Running, aftershock
 from tests.support.kafka_broker import free_port
+from tests.support.live import daily_model, minute_bars, trading
 from tests.support.markets import later_events, published, wide_market, write_files
 from tests.support.pipelines import CONFIG, deliver, opened
 from tests.support.topics import create_topic, send
@@ -144,6 +148,51 @@ def test_two_hundred_markets_sort_and_filter_also_in_the_dark_on_a_phone(page):
         page.emulate_media(color_scheme="dark")
         page.wait_for_selector("[data-theme=dark]")
         assert page.evaluate(background) != light
+        page.set_viewport_size({"width": 360, "height": 740})
+        service.wait_for(
+            lambda: page.evaluate("document.documentElement.scrollWidth") == 360, "the page to fit"
+        )
+        assert page.problems == []
+
+
+def test_it_shows_the_day_so_far_against_var_and_leads_with_a_large_move(page, kafka, topic):
+    now, names = time.time_ns(), ["SPX", "FTSE", "DAX", "N225"]
+    markets = dict.fromkeys(names, trading(now - 3 * HOUR, now + 2 * HOUR))
+    model = daily_model(markets | {"N225": trading(now + HOUR, now + 2 * HOUR)}, now - 3 * HOUR)
+    unmoved = model.model.model_copy(update={"system_stress": Hysteresis(fire=50, resolve=40)})
+    ModelStore(CONFIG.state).publish(unmoved, model.history)
+    aside(create_topic, kafka, topic, 1)
+    spx, ftse, dax, n225 = (page.locator(f"#days [data-key={name}]") for name in names)
+
+    def quote(market, price):
+        aside(send, kafka, topic, list(encode(minute_bars(market, time.time_ns(), [price]), names)))
+
+    def passes_var(tile):
+        move, limit = (tile.locator(part).bounding_box() for part in (".move", ".limit"))
+        return move["x"] < limit["x"]
+
+    with Running("run", "--kafka", kafka) as service:
+        page.goto(service.url)
+        expect(page.locator("#day")).to_contain_text("no market has a live price")
+        quote(0, 99.6)
+        quote(1, 100.5)
+        expect(spx).to_contain_text(re.compile("99.6\u22120.40%.*Within VaR"))
+        expect(ftse).to_contain_text("+0.50%")
+        expect(dax).to_contain_text("Open, with no live price")
+        expect(n225).to_contain_text("Closed")
+        assert not passes_var(spx)
+
+        quote(0, 97.5)
+        expect(spx).to_contain_text("Beyond VaR")
+        session = service.api("status")["markets"][0]["session"]
+        expect(spx).to_contain_text(f"1% VaR \u2212{-np.expm1(-session['var']['0.01']):.2%}")
+        expect(spx).to_contain_text(f"Closes as a jump{session['jump_probability']:.1%}")
+        assert (passes_var(spx), passes_var(ftse)) == (True, False)
+        expect(page.locator("#level")).to_have_text("Large move")
+        expect(page.locator("#where button").first).to_have_text("SPX ▼ \u22122.50%")
+        expect(page.locator("#firing")).to_contain_text("SPX is down 2.50% since the previous")
+        page.get_by_role("button", name="Today").click()
+        assert column(page, "Today") == ["▼ \u22122.50%", "+0.50%", "\u2013", "\u2013"]
         page.set_viewport_size({"width": 360, "height": 740})
         service.wait_for(
             lambda: page.evaluate("document.documentElement.scrollWidth") == 360, "the page to fit"

@@ -1,7 +1,7 @@
 // The firing alerts, and the history of episodes.
 
 import { byId, html, show } from "./dom.js";
-import { counted, duration, minute } from "./wording.js";
+import { counted, duration, minute, moved } from "./wording.js";
 
 const MOST_LISTED = 200;
 
@@ -17,7 +17,8 @@ export function episodesOf(records, firing) {
 
 export function showFiring(firing) {
   const isCritical = (alert) => alert.severity === "critical";
-  const sorted = firing.toSorted((a, b) => isCritical(b) - isCritical(a) || b.started.localeCompare(a.started));
+  const isMove = (alert) => alert.name === "LargeMove";
+  const sorted = firing.toSorted((a, b) => isCritical(b) - isCritical(a) || isMove(b) - isMove(a) || b.started.localeCompare(a.started));
   const title = firing.length ? `▲ ${counted(firing.length, "alert")} firing` : "● No alerts firing";
   byId("firing-title").className = firing.length ? "alarm" : "calm";
   show(byId("firing-title"), title);
@@ -40,6 +41,7 @@ function item(alert, when, isOpen) {
   const head = html("summary", {},
     html("span", { class: tone, "data-term": alert.name }, alert.name),
     html("b", {}, alert.market === "all" ? "" : where),
+    alert.name === "LargeMove" && alert.status === "firing" ? `fired at ${moved(alert.value)}` : "",
     html("small", {}, when));
   const texts = new Set([alert.summary, alert.ending?.summary].filter(Boolean));
   const details = html("details", { open: isOpen ? "" : undefined }, head, ...[...texts].map((text) => html("p", {}, text)));

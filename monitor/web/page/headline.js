@@ -1,7 +1,7 @@
 // The top of the page: is anything wrong, where, from where, and can these numbers be trusted?
 
 import { byId, html, show } from "./dom.js";
-import { NORMAL, counted, drivers, duration, minute, sentence, stateOf, times } from "./wording.js";
+import { NORMAL, STRESSED, counted, drivers, duration, minute, moved, sentence, stateOf, times } from "./wording.js";
 
 const MOST_NAMED = 4;
 const OLD_HISTORY_MS = 30 * 86400e3;
@@ -14,8 +14,10 @@ export function showHeadline(status) {
 
   // Without data, stress decays, so calm would be a guess.
   const isBlind = outage && state.rank <= NORMAL.rank;
-  const word = isBlind ? "No fresh data" : status.model ? state.word : "No model yet";
-  byId("headline").className = `wide ${isBlind ? "faint" : state.tone}`;
+  // One market can crash while the system as a whole reads normal.
+  const hasMoved = firing("LargeMove").length > 0 && state !== STRESSED;
+  const word = hasMoved ? "Large move" : isBlind ? "No fresh data" : status.model ? state.word : "No model yet";
+  byId("headline").className = `wide ${hasMoved ? "alarm" : isBlind ? "faint" : state.tone}`;
   show(byId("level"), word);
   show(byId("system"), "System stress ", html("b", {}, times(status.system.stress)), " its mean");
   document.title = `${word}${status.firing.length ? ` (${status.firing.length})` : ""} · Aftershock`;
@@ -46,14 +48,16 @@ export function showBanner(text, isUrgent) {
 const mark = (tone, text) => html("b", { class: tone }, text);
 
 function where(markets, isBlind) {
-  const troubled = markets.filter((m) => m.isTroubled).sort((a, b) => b.state.rank - a.state.rank || b.stress - a.stress);
+  const size = (m) => Math.abs(m.largeMove ?? 0);
+  const reading = (m) => (size(m) ? `${m.largeMove < 0 ? "▼" : "▲"}\u00a0${moved(m.largeMove)}` : times(m.stress));
+  const troubled = markets.filter((m) => m.isTroubled).sort((a, b) => size(b) - size(a) || b.state.rank - a.state.rank || b.stress - a.stress);
   const unread = markets.filter((m) => m.stress === null).length;
   const named = troubled.slice(0, MOST_NAMED).flatMap((m, place) => [
     place ? ", " : "",
-    html("button", { class: `plain ${m.state.tone}`, "data-market": m.name }, html("b", {}, m.name), ` ${times(m.stress)}`),
+    html("button", { class: `plain ${size(m) ? "alarm" : m.state.tone}`, "data-market": m.name }, html("b", {}, m.name), ` ${reading(m)}`),
   ]);
   const more = troubled.length > MOST_NAMED ? ` and ${troubled.length - MOST_NAMED} more` : "";
-  if (unread === markets.length) return ["No market has a reading"];
+  if (unread === markets.length && !markets.some(size)) return ["No market has a reading"];
   const calm = isBlind ? "Not known" : `${counted(markets.length - unread, "market")} normal`;
   return [...(named.length ? named : [calm]), more, unread ? `; ${unread} without a reading` : ""];
 }

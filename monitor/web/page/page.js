@@ -1,6 +1,7 @@
 // Polls the service, and hands what it says to each part of the page.
 
 import { episodesOf, showEpisodes, showFiring } from "./alerts.js";
+import { showDay } from "./day.js";
 import { byId, show } from "./dom.js";
 import { showBanner, showHeadline, showLost } from "./headline.js";
 import { drawMarket, showMarket } from "./market.js";
@@ -38,6 +39,9 @@ async function fetchAll() {
   const alertsOf = Map.groupBy(news.firing, (alert) => alert.market);
   for (const market of news.markets) {
     market.alerts = new Set(alertsOf.get(market.name)?.map((alert) => alert.name));
+    // The move now, or the day's bar once the session has closed.
+    const move = alertsOf.get(market.name)?.find((alert) => alert.name === "LargeMove");
+    market.largeMove = move && (market.session.return ?? (market.bar === "1d" ? market.last?.return : null) ?? move.value);
     market.state = stateOf(market, market.alerts.has("JumpCluster"));
     market.isTroubled = market.state.rank >= ELEVATED.rank || market.alerts.size > 0;
   }
@@ -60,6 +64,7 @@ async function render() {
   for (const name of document.querySelectorAll(".chosen")) show(name, chosen ?? "the chosen market");
   byId("market").hidden = !market;
   showFiring(status.firing);
+  showDay(status);
   showTable(status, chosen);
   showNetwork(status.markets, chosen);
   showEpisodes(past.episodes, chosen);

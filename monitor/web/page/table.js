@@ -1,12 +1,13 @@
 // The table of markets, which sorts and filters.
 
+import { dayOf, hasLivePrice } from "./day.js";
 import { byId, html, show, svg } from "./dom.js";
-import { NORMAL, drivers, level, percent, signed, times } from "./wording.js";
+import { NORMAL, drivers, level, moved, percent, signed, times } from "./wording.js";
 
 let order = { title: "Stress", sign: -1 };
 
 export function sortBy(title) {
-  order = { title, sign: order.title === title ? -order.sign : ["Market", "Last return"].includes(title) ? 1 : -1 };
+  order = { title, sign: order.title === title ? -order.sign : ["Market", "Today", "Last return"].includes(title) ? 1 : -1 };
 }
 
 export function showTable(status, chosen) {
@@ -53,9 +54,14 @@ function columnsOf(markets) {
   const horizons = Object.keys(markets[0]?.jump_probability ?? {});
   const lowest = Object.keys(markets[0]?.var ?? {}).slice(0, 1);
   const hasTicks = markets.some((m) => m.activity);
+  const today = {
+    title: "Today", term: "today", key: (m) => m.session.return, tone: (m) => dayOf(m).isBeyond && "alarm",
+    cell: (m) => (dayOf(m).isBeyond ? "▼ " : "") + moved(m.session.return),
+  };
   return [
     { title: "Market", term: "market", key: (m) => m.name, cell: (m) => html("button", { class: "plain" }, m.name) },
     { title: "State", term: "state", key: (m) => m.state.rank, cell: (m) => `${m.state.sign} ${m.state.word}`, tone: stateTone, isWords: true },
+    ...(markets.some(hasLivePrice) ? [today] : []),
     figure("Stress", "stress", (m) => m.stress, times, stateTone),
     { title: "Trend", term: "sparkline", key: (m) => m.stress && m.stress - m.sparkline[0], cell: sparkline, tone: stateTone, isWords: true },
     ...horizons.slice(0, 2).map((h) => figure(`Jump in ${h}`, "jump", (m) => m.jump_probability[h], percent)),

@@ -4,11 +4,15 @@ import { byId } from "./dom.js";
 
 const TERMS = {
   system: "Expected jumps in all markets, over their long-run mean. A jump is a loss, or a move, beyond the market's threshold. 1× is the long-run mean; most days are below it.",
-  where: "The markets that are not normal, or have an alert, the most stressed first.",
+  where: "The markets that are not normal, or have an alert, with large moves first, and then the most stressed.",
   drivers: "What accounts for the jump intensity: a market's recent jumps, or the baseline, which is named volatility where it moves with that. It shows what predicts, not what causes.",
   time: "The time of the latest event, in UTC. A replay is old data being played, and every figure is as of this time.",
   feed: "Whether Kafka can be read, and each market's data comes when its trading hours promise. Without data, stress decays and reads too low.",
   model: "The running model, the end of the history that it was fitted to, and how long ago it was published or last found up to date.",
+  day: "Each market's change in price since its previous close, the overnight gap included. The bar runs to the left for a loss, and the heavy mark is the day's VaR.",
+  dayVar: "Value at risk of the whole day: the fall from the previous close that the day's close passes with this chance.",
+  closesAsJump: "The chance that the session ends beyond the market's jump threshold, given the move so far and the hours that are left.",
+  today: "The change in price since the previous close, while the market is open and has live prices. ▼ marks a loss beyond the day's VaR.",
   chart: "Jump intensity over its long-run mean, in UTC. Shading is a system alert. Below, ticks are jumps and bars are each market's alerts. Drag to zoom; double-click to go back.",
   network: "An arrow's width and number are the share of its target's jump intensity that comes from its source's jumps, now. A dashed link may be chance. A thin grey one is idle.",
   market: "Choose a row to see that market below.",

@@ -8,6 +8,9 @@ export const fixed = (value, digits, unit = "") =>
 export const times = (value) => fixed(value, value < 100 ? 1 : 0, "×");
 export const percent = (value) => (value == null ? NONE : fixed(100 * value, Math.abs(value) < 0.01 ? 2 : 1, "%"));
 export const signed = (value) => (value == null ? NONE : (value > 0 ? "+" : "") + fixed(100 * value, 2, "%"));
+// A log return as the change in price, which is how alerts and screens quote a day's move.
+export const moved = (value) => signed(value == null ? null : Math.expm1(value));
+export const price = (value) => value?.toLocaleString("en", { maximumSignificantDigits: 6 }) ?? "";
 export const share = (value) => `${Math.round(100 * value)}%`;
 export const level = (value) => `${+(100 * value).toFixed(4)}%`;
 export const minute = (time) => `${time.slice(0, 10)} ${time.slice(11, 16)}`;
