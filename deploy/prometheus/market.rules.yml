@@ -8,6 +8,11 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: Jump risk across all markets is far above normal; review the whole book.
+      - alert: LargeMove
+        expr: aftershock_alert_active{name="LargeMove"} == 1
+        labels: { severity: warning }
+        annotations:
+          summary: There is a large move in {{ $labels.market }} since its previous close; review exposure.
       - alert: JumpCluster
         expr: aftershock_alert_active{name="JumpCluster"} == 1
         labels: { severity: warning }

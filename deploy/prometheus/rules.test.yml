@@ -15,6 +15,19 @@ tests:
             exp_annotations:
               summary: Jump risk across all markets is far above normal; review the whole book.
       - { alertname: SystemStress, eval_time: 3m }
+  - name: LargeMove for SPX follows the service
+    interval: 1m
+    input_series:
+      - { series: 'aftershock_alert_active{name="LargeMove", market="SPX"}', values: 0 1 1 0 }
+    alert_rule_test:
+      - { alertname: LargeMove, eval_time: 0m }
+      - alertname: LargeMove
+        eval_time: 1m
+        exp_alerts:
+          - exp_labels: { name: LargeMove, market: SPX, severity: warning }
+            exp_annotations:
+              summary: There is a large move in SPX since its previous close; review exposure.
+      - { alertname: LargeMove, eval_time: 3m }
   - name: JumpCluster for SPX follows the service
     interval: 1m
     input_series:
