@@ -71,7 +71,8 @@ def test_var_breaches_fire_on_the_second_and_resolve_when_the_window_is_clear():
     returns = np.zeros(80)
     returns[[5, 30, 40]] = -0.04
     engine = Engine(model_of(SELF, [ALWAYS_OPEN]), ["1d"])
-    fired, resolved = engine.process(daily_returns(returns), complete=True).alerts
+    alerts = engine.process(daily_returns(returns), complete=True).alerts
+    fired, resolved = (alert for alert in alerts if alert.name != "LargeMove")
     assert (fired.name, fired.value) == ("VarBreachCluster", 2)
     assert [(parse_utc(a.time) - START) // DAY - 1 for a in (fired, resolved)] == [40, 60]
 

@@ -185,7 +185,7 @@ def test_a_crash_while_warming_up_still_shows_and_alerts():
     output = one_market(warm_up_bars=20).process(daily_returns([0, -0.2]), complete=True)
     assert np.isnan(output.readings.stress[0])
     assert output.readings.stress[1] > 4
-    assert output.alerts[0].name == "JumpCluster"
+    assert [alert.name for alert in output.alerts[:2]] == ["LargeMove", "JumpCluster"]
 
 
 def test_events_at_the_last_timestamp_wait_for_the_rest():

@@ -144,7 +144,8 @@ def test_a_fast_kernel_is_read_as_the_hazard_of_the_open_bar():
     later = ALWAYS_OPEN.model_copy(update={"open": time(6), "close": time(6)})
     live = engine(hawkes, [ALWAYS_OPEN, later], fire=0.5, resolve=0.2, bar_span=1.0)
     rows = [(START - 18 * HOUR, 1, RETURN, 0.0), (START, 0, RETURN, np.log(0.95))]
-    assert not live.process(batch(rows), complete=True).alerts  # one jump is no cluster
+    alerts = live.process(batch(rows), complete=True).alerts
+    assert [alert.name for alert in alerts] == ["LargeMove"]  # one jump is no cluster
     for hours, bars in ((0, 1), (5, 1), (30, 2)):  # the last is overdue by a bar
         now = live.snapshot(START + hours * HOUR)
         assert now.intensity[1] == pytest.approx(0.1 + 10 * 0.05 / bars)

@@ -125,7 +125,7 @@ def test_a_burst_that_ends_in_silence_resolves_as_time_passes():
     engine.process(ticks(*((8000 + t / 50, 200) for t in range(1500))), complete=True)
     assert "ActivityBurst" in {alert.name for alert in engine.firing}
     engine.advance(OPEN + 3 * HOUR)
-    assert engine.firing == []
+    assert "ActivityBurst" not in {alert.name for alert in engine.firing}
 
 
 @pytest.mark.parametrize(("due", "is_shown"), [(180, True), (240, False)])

@@ -64,7 +64,7 @@ def test_after_a_swap_the_gauges_are_a_fresh_replays_and_alerts_do_not_fire_agai
     rest = events.take(events.ts > NIGHT)
     for n in range(0, rest.size, 5):
         deliver(pipeline, rest.take(slice(n, n + 5)))
-        if len(pipeline.engine.firing) > 1:
+        if sum(alert.name != "LargeMove" for alert in pipeline.engine.firing) > 1:
             break
     firing, announced, now = (
         pipeline.engine.firing,
