@@ -93,6 +93,7 @@ class StressTracker:
         self._mean = np.array([market.mean_intensity for market in model.markets])
         self._weights = system_weights([market.config for market in model.markets], self._mean)
         self._usual_hazard = np.array([market.usual_tail_hazard for market in model.markets])
+        self._follows_volatility = model.hawkes.volatility_share[: len(model.markets)] > 0
         self._variance = scorer.var.variance
         self._baseline = MovingBaseline(model, scorer.bar_days)
         self._types = ProvisionalTypes(model)
@@ -116,7 +117,7 @@ class StressTracker:
         traces, pending = self.intensity.traces.copy(), self.intensity.pending.copy()
         hazards = self._baseline.hazards(np.arange(self._mean.size), self._variance)
         has_lapsed = self._has_lapsed(np.array([self.now]), last_ts[None])[0, :-1]
-        hazards = np.where(has_lapsed, self._usual_hazard, hazards)
+        hazards = self._in_step(hazards[None], has_lapsed[None])[0][0]
         return Past(self.now, traces, pending, hazards, last_ts.copy(), day, self.read_until)
 
     def past_of(self, stress: Stress, began: Past, moment: int) -> Past:
@@ -232,6 +233,17 @@ class StressTracker:
     def _has_lapsed(self, now: Ints, last_ts: Ints) -> Bools:
         return _stopped(self.reporting(now, last_ts), last_ts)
 
+    def _in_step(self, hazards: Floats, has_stopped: Bools) -> tuple[Floats, Floats]:
+        """A market whose bars have stopped is taken to be as calm or as wild as the others are.
+
+        Gives the hazards, and that level for each moment, where 1 is average.
+        """
+        counts = self._follows_volatility & ~has_stopped
+        total = _row_sums(np.where(counts, hazards / self._usual_hazard, 0.0))[:, None]
+        count = counts.sum(axis=1, keepdims=True)
+        level = np.where(count > 0, total / np.maximum(count, 1), 1.0)
+        return np.where(has_stopped, level * self._usual_hazard, hazards), level
+
     def _step(
         self,
         state: IntensityState,
@@ -242,9 +254,8 @@ class StressTracker:
         keeps_parts: bool,
     ) -> Stress:
         last_ts, reporting = by_market[0], self.reporting(now, by_market[0])
-        # A market whose bars have stopped goes on at its average, and not as it was when last seen.
         has_stopped = _stopped(reporting, last_ts)[:, :-1]
-        hazards = np.where(has_stopped, self._usual_hazard, by_market[1])
+        hazards, level = self._in_step(by_market[1], has_stopped)
         excess = self._baseline.excess(hazards)
         clock = self._clocks.shared(now)
         bar_start = self._bar_starts(last_ts)
@@ -259,7 +270,7 @@ class StressTracker:
             **happened._asdict(),
         )
         path = update_intensity(self._layout, state, arrivals, keeps_parts)
-        np.copyto(path.accrued, self._mean * open_for[1:], where=has_stopped[1:])
+        np.copyto(path.accrued, self._mean * (level * open_for)[1:], where=has_stopped[1:])
         return Stress(
             moments=Moments(now[1:], bar_start[1:], open_for[1:], excess[1:]),
             path=path,
