@@ -44,7 +44,6 @@ from core.model import Model
 from core.times import NEVER, rfc3339
 
 _CELLS_AT_ONCE = 2**21  # bounds the [moment, target, source] and [moment, market, close] arrays
-_AT_RISK = 0.5  # the chance of closing as a jump at which a session can spread contagion
 
 
 class Origins(NamedTuple):
@@ -107,7 +106,7 @@ class MarketStage:
             breaches=self.scorer.backtest.breaches[None, :, 0].copy(),
             reporting=np.zeros_like(stress.reporting),  # so that nothing fires
             has_lapsed=stress.has_lapsed,
-            is_at_risk=np.zeros((1, self._markets), bool),
+            session_chance=np.full((2, self._markets), past.day.chance if past.day else np.nan),
         )
         return [alert for *_, alert in self._alerts(stress, signals, lambda _: past, True)]
 
@@ -297,8 +296,10 @@ class MarketStage:
         closed_by = np.searchsorted(np.unique(records["moment"][is_scored]), moments, "right")
         day = self._views.follow(records, is_scored, known, scores, warm)
         stress, past_of = closed, lambda g: tracker.past_of(closed, began, g)
+        chance = np.full((1 + moments.size, self._markets), np.nan)
         if is_live:
             provisional = day.provisional(np.searchsorted(records["moment"], moments, "right"))
+            chance[:] = provisional.chance
             stress, past_of = tracker.with_day(
                 closed, began, closed_by, records["ts"][firsts], provisional
             )
@@ -314,9 +315,7 @@ class MarketStage:
                 carry(latest[closed_by], breaches, scores.breaches),
                 stress.reporting,
                 stress.has_lapsed,
-                stress.day.chance > _AT_RISK
-                if stress.day
-                else np.zeros(stress.last_ts.shape, bool),
+                chance,
             )
             if records["withdraws"].any():  # the state without that bar was never a real one
                 signals.before[:1], signals.has_lapsed[:1] = np.inf, False

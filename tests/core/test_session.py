@@ -88,6 +88,16 @@ def test_a_fall_excites_others_by_its_chance_and_warns_of_them_before_the_close(
     assert falling.snapshot().probability[TOKYO] > 10 * calm.snapshot().probability[TOKYO]
 
 
+def test_contagion_does_not_come_and_go_with_the_swings_of_one_session():
+    engine = engine_after_monday()
+    output = engine.process(minutes([94.0, 101.0, 94.0, 101.0], 380), complete=True)
+    alerts = output.alerts + engine.advance(CLOSE_AT + HOUR).alerts
+    assert [(a.status, a.time[11:16]) for a in alerts if a.name == "Contagion"] == [
+        ("firing", "20:50"),
+        ("resolved", "21:00"),
+    ]
+
+
 def test_a_provisional_jump_does_not_feed_on_itself():
     once, often = run(minutes([98.0], 200)), run(minutes([98.0] * 200))
     assert often.session.probability[-1] == once.session.probability[-1] == pytest.approx(0.5)

@@ -11,6 +11,7 @@ from core.arrays import Bools, Floats, Ints, kernel
 # because its market's bars have stopped.
 FIRED, RESOLVED, DECAYED, FELL, LAPSED = range(5)
 NO_SOURCE = -1
+_AT_RISK = 0.5  # the chance of closing as a jump at which a session can spread contagion
 
 
 class Signals(NamedTuple):
@@ -23,7 +24,8 @@ class Signals(NamedTuple):
     breaches: Ints
     reporting: Bools  # a market that has gone silent starts no episode
     has_lapsed: Bools  # and its open ones end
-    is_at_risk: Bools  # its open session is likely to close as a jump
+    # That its open session closes as a jump, or NaN. A first row is for before the first moment.
+    session_chance: Floats
 
 
 class Transition(NamedTuple):
@@ -49,12 +51,16 @@ class StressLimits(NamedTuple):
 def stress_transitions(
     limits: StressLimits, stressed: Bools, source: Ints, signals: Signals
 ) -> list[Transition]:
-    """Of clusters and of contagion, which depend on each other. Updates `stressed` and `source`."""
+    """Of clusters and of contagion, which depend on each other. Updates `stressed` and `source`.
+
+    A contagion outlasts its source's open session, or it would come and go with every swing.
+    """
     found = [Transition(0, 0, 0, 0)][:0]  # the slice tells numba the type
     markets = source.size
     for g in range(signals.stress.shape[0]):
         for cause in (DECAYED, LAPSED, FELL):
             stress = signals.stress if cause == FELL else signals.before
+            chance = signals.session_chance[g + (cause == FELL)]
             for m in range(markets + 1):
                 if (
                     signals.has_lapsed[g, m]
@@ -64,7 +70,8 @@ def stress_transitions(
                     if stressed[m]:
                         stressed[m] = False
                         found.append(Transition(g, m, cause, NO_SOURCE))
-                    if m < markets and source[m] != NO_SOURCE:
+                    has_source = m < markets and source[m] != NO_SOURCE
+                    if has_source and (cause == LAPSED or np.isnan(chance[source[m]])):
                         found.append(Transition(g, m, cause, source[m]))
                         source[m] = NO_SOURCE
         is_high = (signals.stress[g] > limits.fire) & signals.reporting[g]
@@ -75,13 +82,14 @@ def stress_transitions(
                 stressed[m] = True
                 found.append(Transition(g, m, FIRED, NO_SOURCE))
         for m in range(markets):
-            shares = signals.shares[g, m]
-            if source[m] != NO_SOURCE and shares[source[m]] < limits.resolve_share:
+            shares, chance = signals.shares[g, m], signals.session_chance[g + 1]
+            can_end = source[m] != NO_SOURCE and np.isnan(chance[source[m]])
+            if can_end and shares[source[m]] < limits.resolve_share:
                 found.append(Transition(g, m, RESOLVED, source[m]))
                 source[m] = NO_SOURCE
             if is_high[m] and source[m] == NO_SOURCE:
                 leader = int(np.argmax(shares))
-                in_cluster = stressed[m] or stressed[leader] or signals.is_at_risk[g, leader]
+                in_cluster = stressed[m] or stressed[leader] or chance[leader] > _AT_RISK
                 if in_cluster and limits.may_name[m, leader] and shares[leader] > limits.fire_share:
                     source[m] = leader
                     found.append(Transition(g, m, FIRED, leader))
