@@ -1,5 +1,6 @@
 """Scores of jump forecasts and of alerts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,12 +10,14 @@ from scipy import stats
 from core.arrays import Bools
 from core.times import DAY
 from offline.backtest.rivals import RIVALS
-from offline.backtest.run import OURS, Record
+from offline.backtest.run import Record
+from offline.backtest.session import OURS
 from offline.log_loss import log_loss
 
 MODELS = (OURS, *RIVALS)
 
 _BANDS = (0, 0.01, 0.02, 0.05, 0.1, 0.2, 0.4, 1)
+_SESSION_BANDS = (0, 0.01, 0.05, 0.2, 0.5, 0.8, 0.95, 1)
 
 ByModel = dict[str, dict[str, float]]  # market, then model
 
@@ -37,6 +40,23 @@ class AlertScore:
 
 
 @dataclass(frozen=True)
+class SessionScore:
+    """Of one market's chances that the session in progress closes as a jump."""
+
+    sessions: int
+    jumps: int  # among those sessions
+    forecasts: int
+    skill: float
+    skill_by_quarter: list[float]  # of the session; NaN for one without forecasts
+
+
+@dataclass(frozen=True)
+class SessionScores:
+    markets: dict[str, SessionScore]
+    reliability: list[Band]  # over all markets
+
+
+@dataclass(frozen=True)
 class Scores:
     bars: dict[str, int]
     jumps: dict[str, int]
@@ -45,6 +65,7 @@ class Scores:
     auc: ByModel
     reliability: dict[str, list[Band]]  # by model, over all markets
     alerts: dict[str, dict[str, AlertScore]]  # by market: ours, and one on volatility
+    session: SessionScores | None = None  # if a daily market had live prices
 
     @property
     def mean_skill(self) -> dict[str, float]:
@@ -66,7 +87,24 @@ def score(record: Record) -> Scores:
         auc=by_model[2],
         reliability={model: _reliability(record.bars, model) for model in MODELS},
         alerts={name: _alerts(rows, started.count(name)) for name, rows in markets.items()},
+        session=score_sessions(record.sessions) if len(record.sessions) else None,
     )
+
+
+def score_sessions(forecasts: pd.DataFrame) -> SessionScores:
+    """Score the rows of `session_forecasts`, or any part of them."""
+    markets = {}
+    for name, rows in forecasts.groupby("market"):
+        days, quarter = rows.drop_duplicates("close"), np.minimum(rows["passed"] * 4 // 1, 3)
+        parts = [rows[quarter == n] for n in range(4)]
+        markets[str(name)] = SessionScore(
+            sessions=len(days),
+            jumps=int(days["jump"].sum()),
+            forecasts=len(rows),
+            skill=_skill(rows, OURS),
+            skill_by_quarter=[_skill(part, OURS) if len(part) else np.nan for part in parts],
+        )
+    return SessionScores(markets, _reliability(forecasts, OURS, _SESSION_BANDS))
 
 
 def _skill(rows: pd.DataFrame, model: str) -> float:
@@ -86,10 +124,10 @@ def _auc(rows: pd.DataFrame, model: str) -> float:
     return float(stats.mannwhitneyu(jumps, others, method="asymptotic").statistic / pairs)
 
 
-def _reliability(bars: pd.DataFrame, model: str) -> list[Band]:
+def _reliability(bars: pd.DataFrame, model: str, bands: Sequence[float] = _BANDS) -> list[Band]:
     return [
-        Band(_BANDS[n], _BANDS[n + 1], len(rows), rows[model].mean(), rows["jump"].mean())
-        for n, rows in bars.groupby(np.searchsorted(_BANDS[1:-1], bars[model]))
+        Band(bands[n], bands[n + 1], len(rows), rows[model].mean(), rows["jump"].mean())
+        for n, rows in bars.groupby(np.searchsorted(bands[1:-1], bars[model]))
     ]
 
 

@@ -44,16 +44,6 @@ class History:
         is_short = (events.kind == BAR) & (events.values[:, LENGTH] < bar)
         return np.asarray(is_short | (is_tick(events.kind) & of_bars))
 
-    def without_live_prices(self) -> "History":
-        """As if the files of live prices had not been given. A market may be left with no rows."""
-        if not (is_live := self.is_live_price()).any():
-            return self
-        events, spans, names = self.events.take(~is_live), dict(self.spans), list(self.markets)
-        for m in np.unique(self.events.market[is_live]):
-            if (ts := events.ts[events.market == m]).size:
-                spans[names[m]] = (int(ts[0]), int(ts[-1]))
-        return replace(self, events=events, spans=spans)
-
 
 def history_of(
     found: Sequence[Series],

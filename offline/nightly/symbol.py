@@ -9,6 +9,8 @@ from core.config.markets import MarketConfig
 from core.config.method import Method
 from core.engine.scoring.returns import TOO_SOON
 from core.errors import FitError, InputError
+from core.events import BAR, LENGTH, Batch
+from core.lengths import DAY_LENGTH
 from offline.calibration.markets.activity import ActivityFit, fit_activity
 from offline.calibration.markets.own_bars import OwnBars, follow, is_live_price
 from offline.calibration.markets.scored import ScoredMarket, run_scorer, score_market, under_model
@@ -62,7 +64,7 @@ def refit_symbol(job: Job) -> Refit:
     name, config, assumed = job.rows.name, job.config, None
     try:
         if config is None:
-            config, assumed = infer_streamed(name, job.rows.read().events)
+            config, assumed = infer_streamed(name, _longest(job.rows.read().events))
     except InputError as error:
         return Refit(name, "left out", str(error))
     rows, end = job.rows.read(config), job.rows.window[1]
@@ -88,6 +90,15 @@ def refit_symbol(job: Job) -> Refit:
         details=details,
         assumed=assumed,
     )
+
+
+def _longest(events: Batch) -> Batch:
+    """As in history files, the longest bars are the market's own. So are bars with no length."""
+    length = np.where(events.kind == BAR, events.values[:, LENGTH], np.nan)
+    is_longest = np.isnan(length) | (length == DAY_LENGTH)
+    if is_longest.sum() < 2:
+        is_longest = length == np.nan_to_num(length).max(initial=0)
+    return events.take(is_longest)
 
 
 def _own_bars(job: Job, config: MarketConfig, rows: Rows) -> OwnBars:

@@ -1,7 +1,7 @@
 """What `backtest` prints."""
 
 from monitor.cli.output.console import number, print_table
-from offline.backtest.scores import Scores
+from offline.backtest.scores import Band, Scores, SessionScores
 
 
 def print_scores(scores: Scores) -> None:
@@ -28,13 +28,7 @@ def print_scores(scores: Scores) -> None:
         print_table(["Market", *scores.mean_skill], rows)
 
     print("\nAftershock's forecasts, and what followed:\n")
-    print_table(
-        ["Chance given", "Bars", "Its mean", "Jumped"],
-        (
-            [f"{b.low:.0%} to {b.high:.0%}", str(b.bars), f"{b.forecast:.1%}", f"{b.observed:.1%}"]
-            for b in scores.reliability["aftershock"]
-        ),
-    )
+    _print_reliability(scores.reliability["aftershock"], "Bars")
     print("\nJumpCluster, beside an alert on EWMA volatility that is on for as long:\n")
     print_table(
         ["Market", "Alert", "Episodes a year", "Time on", "Jumps inside", "Lift"],
@@ -49,5 +43,35 @@ def print_scores(scores: Scores) -> None:
             ]
             for name, both in scores.alerts.items()
             for kind, a in both.items()
+        ),
+    )
+    if scores.session:
+        _print_session(scores.session)
+
+
+def _print_session(scores: SessionScores) -> None:
+    print("\nSkill of the chance that the session closes as a jump, in all and by its quarter:\n")
+    print_table(
+        ["Market", "Sessions", "Jumps", "Skill", "First", "Second", "Third", "Last"],
+        (
+            [
+                name,
+                str(s.sessions),
+                str(s.jumps),
+                *(number(skill, ".3f") for skill in (s.skill, *s.skill_by_quarter)),
+            ]
+            for name, s in scores.markets.items()
+        ),
+    )
+    print("\nThose chances, and how their sessions closed:\n")
+    _print_reliability(scores.reliability, "Live bars")
+
+
+def _print_reliability(bands: list[Band], rows: str) -> None:
+    print_table(
+        ["Chance given", rows, "Its mean", "Jumped"],
+        (
+            [f"{b.low:.0%} to {b.high:.0%}", str(b.bars), f"{b.forecast:.1%}", f"{b.observed:.1%}"]
+            for b in bands
         ),
     )
