@@ -70,8 +70,8 @@ def test_any_mix_is_a_market_of_its_longest_bars_with_the_rest_as_live_prices():
         "SPX: daily bars, with ticks and 1m bars and 1h bars as its live prices, trading on XNYS"
     )
     assert warnings(history) == []
-    assert_same(history.without_live_prices(), alone)
-    assert history.without_live_prices().spans == alone.spans != history.spans
+    assert_same(without_live_prices(history), alone)
+    assert alone.spans != history.spans
     assert_same(read(*files[::-1]), history)
 
     events = history.events
@@ -125,7 +125,11 @@ def test_intraday_bars_beside_ticks_or_shorter_bars_keep_their_market(stamp):
     for other in (trades(), bars("1m/SPX.csv", "1min")):
         history = read(own, other)
         assert history.markets["SPX"] == MarketConfig(exchange="XNYS", bar="5m", stamp=stamp)
-        assert_same(history.without_live_prices(), read(own, known=history.markets))
+        assert_same(without_live_prices(history), read(own, known=history.markets))
+
+
+def without_live_prices(history):
+    return replace(history, events=history.events.take(~history.is_live_price()))
 
 
 def test_a_sparse_file_of_minute_bars_is_not_taken_for_longer_bars():

@@ -100,7 +100,7 @@ def _describe_sessions(model: Model) -> None:
                 f"from {s.sessions_fitted:,} sessions" if s.sessions_fitted else "the default",
                 f"{1 - s.remaining[0]:.0%}",
                 number(s.fall_threshold, ".2%"),
-                "-" if s.price_ratio == 1 else f"{s.price_ratio:.4g}",
+                "-" if s.price_ratio == 1 else f"{s.price_ratio:.4f}",
             ]
             for name, s in sessions.items()
         ),
