@@ -3,9 +3,12 @@
 import pandas as pd
 import pytest
 
-from core.storage.model_store import ModelStore
+from core.config.method import Method
+from core.events import BAR, CLOSE, LOW
+from core.storage.model_store import ModelStore, Published
 from core.times import parse_utc
-from offline.replay.files import warmed_up
+from offline.calibration.calibrate import calibrate
+from offline.replay.files import replay, warmed_up
 from tests.studies import session
 from tests.support.commands import aftershock, read_alerts
 from tests.support.data import DATA
@@ -72,3 +75,20 @@ def test_skill_through_the_session(indices):
     rows = dict(list(session.forecasts().groupby("market")))
     assert session.skill(rows["SPX"]) >= 0.55
     assert session.skill(rows["FTSE"]) >= 0.62
+
+
+def test_one_stock_of_minutes_does_not_take_over_system_stress(indices):
+    """Its four days of history hold no jump of an index, so they say nothing of such a link."""
+    history = load_history([*indices, DATA / "ticks/AIG_trades.csv.gz"], {})
+    day, history = parse_utc("2013-10-11"), history.between(0, parse_utc("2013-10-11T23:00"))
+    result = calibrate(history, Method(), until=day)
+    published = Published(1, result.model, result.recent, "")
+    assert replay(published, history, [], day)[1].alerts == []
+
+    history.events.values[
+        (history.events.ts > day) & (history.events.kind == BAR), LOW : CLOSE + 1
+    ] *= 0.91
+    shown = replay(published, history, [], day)[0].snapshot()
+    assert "SystemStress" in [alert.name for alert in shown.firing]
+    assert 10 < shown.system_stress < 30
+    assert shown.stress[result.model.names.index("AIG")] < 3

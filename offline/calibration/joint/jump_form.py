@@ -25,6 +25,7 @@ _VOLATILITY_SHARES, _EVIDENCE = (0.95, 0.5, 0.0), 3.0
 _TRIAL_DECAYS = np.array([5.0, 0.5, 0.05])  # a bar; for events, a tenth of the mean gap
 _TRIAL_SHARES = np.geomspace(0.01, 0.9, 16)
 _NARROW = 8  # types
+_FEWEST_SEEN = 3  # of a source's jumps, while its target was observed
 
 
 def fit_jumps(
@@ -73,12 +74,19 @@ def with_few_sources(jumps: JumpSample) -> JumpSample:
     """With about as many types as each has jumps, most weights would be fitted to noise.
 
     Each target then keeps itself, and the sources that raise its likelihood by more than the best
-    of so many would by chance (Chen and Chen's extended BIC).
+    of so many would by chance (Chen and Chen's extended BIC). A source that hardly jumped while the
+    target was observed is always left out, since nothing would bound its weight.
     """
     sample, types = jumps.sample, len(jumps.sample.targets)
-    if types <= _NARROW or 2 * _mean_events(sample) >= types * _JUMPS_A_WEIGHT:
-        return jumps
-    absent = {(i, j) for i in range(types) for j in set(range(types)) - _firm_sources(sample, i)}
+    absent = {
+        (i, j)
+        for i, target in enumerate(sample.targets)
+        for j, (times, _, weights) in enumerate(sample.sources)
+        if i != j and weights[(times >= target.start) & (times < target.end)].sum() < _FEWEST_SEEN
+    }
+    if types > _NARROW and 2 * _mean_events(sample) < types * _JUMPS_A_WEIGHT:
+        everyone = set(range(types))
+        absent |= {(i, j) for i in everyone for j in everyone - _firm_sources(sample, i)}
     return jumps._replace(sample=replace(sample, absent=frozenset(absent)))
 
 
