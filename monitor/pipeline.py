@@ -189,7 +189,7 @@ class Pipeline(Stage):
             self._record(empty_batch(), self.running.advance(ts), now)
 
     def _record(self, events: Batch, output: Output, now: Now) -> None:
-        self.counters.record(self.published.model, events, output)
+        self.counters.record(self.published.model, events, output, self.intake.is_passed_on(events))
         self.archive_buffer.set_aside(output.made, self.intake.names, MADE)
         self._revision += output.events.size + output.session.ts.size + output.made.size > 0
         self._announce(output.alerts, now)

@@ -92,9 +92,15 @@ class Counters:
         for market, oddity, count in np.transpose([*found, oddities[found]]).tolist():
             self.add("odd_ticks", markets[market].name, ODDITIES[oddity], by=count)
 
-    def record(self, model: Model, events: Batch, output: Output) -> None:
-        """Count what the engine did with a batch."""
-        self.record_events(model, events, output.verdicts, output.oddities)
+    def record(
+        self, model: Model, events: Batch, output: Output, is_counted: Bools | None = None
+    ) -> None:
+        """Count what the engine did with a batch. Another process has counted some of its rows."""
+        verdicts = output.verdicts
+        if is_counted is not None:
+            is_news = ~is_counted | (verdicts != APPLIED)
+            events, verdicts = events.take(is_news), verdicts[is_news]
+        self.record_events(model, events, verdicts, output.oddities)
         markets, rows = model.markets, output.readings
         if not rows.ts.size:
             return

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from core.arrays import Bools
 from core.config.feeds import FeedConfig
 from core.config.settings import Config
 from core.events import Batch, is_tick
@@ -106,6 +107,10 @@ class Intake:
         is_intraday = self._model.markets[market].config.is_intraday or market in with_live_prices
         limit = _INTRADAY_LIVE_WITHIN if is_intraday or is_tick(events.kind[-1:]) else _LIVE_WITHIN
         return now.wall - int(events.ts[-1]) <= limit + self.merger.patience_seconds * SECOND
+
+    def is_passed_on(self, events: Batch) -> Bools | None:
+        """The rows that only give the price of a tick that a worker has counted, if any can."""
+        return None
 
     def names_in(self, events: Batch) -> list[str]:
         return [self.names[m] for m in np.flatnonzero(np.bincount(events.market)).tolist()]

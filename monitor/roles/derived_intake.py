@@ -11,9 +11,11 @@ from math import inf
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from core.arrays import Bools
 from core.config.settings import Config
-from core.events import Batch
+from core.events import LENGTH, Batch
 from core.storage.checkpoint import Checkpoint, Cursor
 from core.times import NEVER, SECOND
 from core.wording import listed
@@ -78,6 +80,11 @@ class DerivedIntake(Intake):
 
     def quiet_until(self, delivery: Delivery, now: Now, is_live: bool) -> int | None:
         return None if self._watermark == NEVER else self._watermark
+
+    def is_passed_on(self, events: Batch) -> Bools:
+        length, markets = events.values[:, LENGTH] * SECOND, self._model.markets
+        bar_ns = np.array([m.config.intraday_ns if m.ticks else 0 for m in markets])
+        return np.asarray((length == 0) | (length < bar_ns[events.market]))
 
     def note_progress(self, delivery: Delivery, now: Now) -> None:
         """The stream has been read only as far as the slowest worker has."""

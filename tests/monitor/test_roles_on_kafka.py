@@ -14,6 +14,7 @@ from core.storage.archive.layout import Archive
 from core.storage.locks import shared_lock, try_lock
 from core.storage.model_store import ModelStore
 from monitor.feeds.decoder import encode
+from offline.calibration.markets.own_bars import is_live_price
 from offline.nightly.archive_reader import ArchiveIndex
 from tests.support.commands import Running, aftershock, read_alerts, samples
 from tests.support.pipelines import archived, deliver, exposition, start
@@ -105,7 +106,7 @@ def test_workers_give_what_one_process_does_though_one_is_killed_and_one_hangs(
         assert [process.stop() for process in (second, third, markets)] == [0, 0, 0]
         assert "Traceback" not in markets.log + second.log + third.log
 
-    kept = archived("bars")
+    kept = archived("bars").query("length != 0")  # without the prices that could not wait
     np.testing.assert_array_equal(kept["ts"].astype("int64"), bars.ts)
     np.testing.assert_array_equal(kept[["open", "high", "low", "close", "length"]], bars.values)
     alerts = {value.decode() for value in read_all(kafka, f"{topic}-alerts")[0]}
@@ -118,6 +119,7 @@ def test_workers_give_what_one_process_does_though_one_is_killed_and_one_hangs(
         read = (
             held.of(market.name, market.config, int(events.ts[-1]), None).read(market.config).events
         )
+        read = read.take(~is_live_price(market.config, read))  # as the nightly run does
         np.testing.assert_array_equal(read.values, events.values[events.market == m])
     aftershock("replay", "--archive", "--out", "out")
     assert [a["id"] for a in read_alerts("out")] == [
