@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from core.events import QUOTE
+from core.events import QUOTE, is_tick
 from core.storage.archive.layout import Archive
 from core.storage.locks import shared_lock, try_lock
 from core.storage.model_store import ModelStore
 from monitor.feeds.decoder import encode
-from offline.calibration.markets.own_bars import is_live_price
 from offline.nightly.archive_reader import ArchiveIndex
 from tests.support.commands import Running, aftershock, read_alerts, samples
 from tests.support.pipelines import archived, deliver, exposition, start
@@ -119,7 +118,7 @@ def test_workers_give_what_one_process_does_though_one_is_killed_and_one_hangs(
         read = (
             held.of(market.name, market.config, int(events.ts[-1]), None).read(market.config).events
         )
-        read = read.take(~is_live_price(market.config, read))  # as the nightly run does
+        read = read.take(is_tick(read.kind))  # the markets process has archived their bars too
         np.testing.assert_array_equal(read.values, events.values[events.market == m])
     aftershock("replay", "--archive", "--out", "out")
     assert [a["id"] for a in read_alerts("out")] == [
