@@ -154,6 +154,7 @@ class MarketStage:
     def simulation_start(self, at: int) -> SimulationStart:
         scorer, past = self.scorer, self._past()
         stress = self.tracker.at(at, past.without_the_day())
+        with_day = self.tracker.at(at, past) if past.has_day else stress
         has_begun, reporting = self.tracker.now != NEVER, stress.reporting[0]
         ready = reporting[:-1] & scorer.is_warm() & (has_begun and not self._is_provisional)
         var = deepcopy(scorer.var)
@@ -164,8 +165,8 @@ class MarketStage:
             bar_start=stress.moments.bar_start[0],
             accrued=stress.path.accrued[0],
             traces=stress.path.traces[0],
-            by_type=stress.path.by_type[0],
-            lasting=stress.path.lasting[0],
+            by_type=with_day.path.by_type[0],
+            lasting=with_day.path.lasting[0],
             var=var,
             jumps=deepcopy(scorer.jumps),
             day=self._views.day_so_far(at),

@@ -90,6 +90,7 @@ class DaySoFar(NamedTuple):
     """What a simulation needs of the open sessions, by market."""
 
     value: Floats  # the log return so far; NaN unless a session is in progress
+    close: Ints  # of that session, if it is yet to be scored as a daily bar; else NEVER
     remaining: Floats  # the share of the day's variance that is still to come; else 1
     variance: Floats  # of the whole day, from close to close
     jump_chance: Floats  # NaN unless the close decides whether a daily bar is a jump
@@ -157,6 +158,8 @@ class Snapshot:
 
 
 class SimulationStart(NamedTuple):
+    """Only `by_type`, `lasting` and `day` know of live prices."""
+
     ts: int
     waiting: list[str | None]  # why a market's state cannot be trusted yet
     bar_start: Ints  # [market]

@@ -9,7 +9,14 @@ from core.arrays import Bools, Floats, Ints
 from core.calendars.clock import Clocks, Place, trading_days
 from core.config.markets import MarketConfig
 from core.config.method import Method
-from core.engine.scoring.jumps import Jumps, JumpState, detect_jumps, initial_jumps, jump_rules
+from core.engine.scoring.jumps import (
+    JumpRules,
+    Jumps,
+    JumpState,
+    detect_jumps,
+    initial_jumps,
+    jump_rules,
+)
 from core.engine.scoring.returns import (
     AFTER_GAP,
     APPLIED,
@@ -21,9 +28,9 @@ from core.engine.scoring.returns import (
     update_returns,
 )
 from core.engine.scoring.time_of_day import day_shapes, read_shapes, time_of_day
-from core.engine.scoring.var import VarState, initial_var, update_var, var_rules
+from core.engine.scoring.var import VarRules, VarState, initial_var, update_var, var_rules
 from core.engine.scoring.var_backtest import backtest_windows, initial_backtest, update_backtest
-from core.events import RETURN, VALUE, Batch
+from core.events import RETURN, VALUE, WIDTH, Batch
 from core.model import BarModel
 from core.times import DAY, NEVER
 
@@ -130,13 +137,24 @@ class Scorer:
 
     def suppose(self, batch: Batch, var: VarState, jumps: JumpState) -> Floats:
         """The marks of returns and events at one time. Only the states given are moved."""
-        usual, is_bar = self._next_usual(int(batch.ts[0]))[batch.market], batch.kind == RETURN
-        value, zeros = np.where(is_bar, batch.values[:, VALUE], np.nan), 0 * batch.market
-        returns = Returns(
-            zeros, zeros, value, np.nan * value, np.ones(batch.size), zeros + 1, is_bar
+        usual = self._next_usual(int(batch.ts[0]))[batch.market]
+        return _suppose((self._var_rules, self._jump_rules), var, jumps, batch, usual)
+
+    def suppose_each(
+        self, market: int, returns: Floats, var: VarState, jumps: JumpState
+    ) -> tuple[Floats, VarState]:
+        """For each return that a daily market's next bar might have: its mark, and the filter."""
+        copies, values = np.full(returns.size, market), np.full((returns.size, WIDTH), np.nan)
+        values[:, VALUE] = returns
+        batch = Batch(0 * copies, np.arange(copies.size), np.full(copies.size, RETURN), values)
+        v, j = self._var_rules, self._jump_rules
+        rules = (
+            VarRules(v.level, v.sign, *(column[copies] for column in v[2:])),
+            JumpRules(j.detector, j.signs, *(column[copies] for column in j[2:])),
         )
-        known = update_var(self._var_rules, var, batch.market, value / usual, zeros > 0)
-        return detect_jumps(self._jump_rules, jumps, batch, returns, known.var, usual).mark
+        var = VarState._make(column[copies] for column in var)
+        jumps = JumpState._make(column[copies] for column in jumps)
+        return _suppose(rules, var, jumps, batch, np.ones(batch.size)), var
 
     def usual_size(self, market: Ints, end: Place, bars: Floats) -> Floats:
         """Each return's volatility by its time of day and its length, over an average bar's.
@@ -153,3 +171,13 @@ class Scorer:
         at = self.clocks.place(everyone, np.full(everyone.size, now))
         began = np.where(at.offset < at.length, at.offset // bar * bar, 0)
         return self.usual_size(everyone, at._replace(offset=began + bar), np.ones(everyone.size))
+
+
+def _suppose(
+    rules: tuple[VarRules, JumpRules], var: VarState, jumps: JumpState, batch: Batch, usual: Floats
+) -> Floats:
+    is_bar, zeros = batch.kind == RETURN, 0 * batch.market
+    value = np.where(is_bar, batch.values[:, VALUE], np.nan)
+    returns = Returns(zeros, zeros, value, np.nan * value, np.ones(batch.size), zeros + 1, is_bar)
+    known = update_var(rules[0], var, batch.market, value / usual, zeros > 0)
+    return detect_jumps(rules[1], jumps, batch, returns, known.var, usual).mark

@@ -13,6 +13,7 @@ from core.engine.session.outlook import DayOutlook, Filter, Outlook
 from core.engine.session.records import VIEW, Records, initial_views
 from core.engine.stress.provisional import Provisional
 from core.model import Model, SessionModel
+from core.times import NEVER
 
 
 class SessionViews:
@@ -60,12 +61,13 @@ class SessionViews:
         return SessionGauges(value, price, var, _exceeded(value, var), chance)
 
     def day_so_far(self, at: int) -> DaySoFar:
-        outlook, is_shown = (
-            self._outlook.of(self._everyone, self.state, self.filters()),
-            self._is_in_progress(at),
-        )
+        """A daily market's session counts past its close, until its bar has been made."""
+        outlook = self._outlook.of(self._everyone, self.state, self.filters())
+        is_unscored = self._outlook.is_daily & self.state["is_open"]
+        is_shown = self._is_in_progress(at) | is_unscored
         return DaySoFar(
             value=np.where(is_shown, self.state["value"], np.nan),
+            close=np.where(is_unscored, self.state["session"], NEVER),
             remaining=np.where(is_shown, outlook.remaining, 1.0),
             variance=outlook.variance,
             jump_chance=np.where(is_shown, outlook.jump_chance, np.nan),
