@@ -10,6 +10,8 @@ from core.arrays import Bools, Floats, Ints
 from core.engine.stress.intensity import Excitation
 from core.stats.co_jumps import Groups, jump_types, membership
 
+Cells = tuple[Ints, ...]
+
 
 class Process(NamedTuple):
     """What makes jumps come. A row is a market, or past those a co-jump type.
@@ -92,23 +94,23 @@ class Arrivals:
         self.traces[traces] += impacts[row[self._process.source[traces]]]
 
     def excite_together(
-        self, markets: Ints, sizes: Floats, impact: Callable[[int, Floats], Floats]
+        self, markets: Ints, jumped: Bools, impact: Callable[[int, Cells], Floats]
     ) -> None:
-        """For jumps at one time, typed as in `core.stats.co_jumps`. A size of zero is no jump.
+        """For jumps at one time, typed as in `core.stats.co_jumps`.
 
-        `impact` takes a type and its members' sizes, as [member, jump].
+        `impact` takes a type and its jumps' places in `jumped`, which select [member, jump].
         """
-        groups, left = self._process.groups, sizes.copy()
+        groups, left = self._process.groups, jumped.copy()
         row = {market: n for n, market in enumerate(markets.tolist())}
         count = self._process.counted.size - len(groups)
         grouped = jump_types(count, groups).by_priority.tolist() if groups else []
         kinds = [k for k in grouped if row.keys() >= set(groups[k - count])] + list(row)
-        impacts = np.zeros((len(kinds), sizes.shape[1]))
+        impacts = np.zeros((len(kinds), jumped.shape[1]))
         for n, kind in enumerate(kinds):
             members = np.array(
                 [row[m] for m in (groups[kind - count] if kind >= count else [kind])]
             )
             if (paths := np.flatnonzero(left[members].all(axis=0))).size:
-                impacts[n, paths] = impact(kind, left[np.ix_(members, paths)])
-                left[np.ix_(members, paths)] = 0
+                impacts[n, paths] = impact(kind, cells := np.ix_(members, paths))
+                left[cells] = False
         self.excite(np.array(kinds), impacts)

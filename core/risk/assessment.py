@@ -13,11 +13,12 @@ from core.model import Model
 from core.risk.bar_law import Parts
 from core.risk.estimates import Estimates, at_least, share, tail
 from core.risk.log_utility import log_utility_weights
+from core.risk.open_sessions import is_live, open_sessions
 from core.risk.paths import Totals, simulate
 from core.risk.scenarios import Kind, Scenarios
-from core.risk.timetable import Timetable, timetable
+from core.risk.timetable import Origin, Timetable, timetable
 from core.stats.co_jumps import membership
-from core.times import DAY
+from core.times import DAY, NEVER
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
@@ -52,6 +53,7 @@ class Scope(NamedTuple):
     is_priced: Bools  # those with figures that have a price
     unvalued: dict[str, str]  # why a portfolio has none
     cautions: list[str]
+    day_so_far: dict[str, float]  # the simple return of each daily market that has live prices
 
     @property
     def is_ready(self) -> Bools:
@@ -97,7 +99,8 @@ def simulated_figures(
     table: Timetable,
     check: Callable[[], None] = lambda: None,
 ) -> Figures:
-    totals, scenario = Totals(table.wanted, scope.paths), scenarios.of(kind, start, table)
+    scenario = scenarios.of(kind, start, table)
+    totals = Totals(table.wanted, scenario.sessions.remaining, scope.paths)
     for closes in simulate(scenario, table, scope.paths, scope.settings.seed, check):
         totals.add(closes)
     return figures_of(totals, scope)
@@ -134,7 +137,11 @@ def plan(
     if all(start.waiting):
         raise InputError(f"no market is ready; {model.names[0]} says: {start.waiting[0]}")
     horizon = settings.horizon or default_horizon(model)
-    table = timetable(model, scenarios.scorer, (start.ts, start.bar_start), horizon, repeats)
+    live, day = is_live(start), start.day
+    origin = Origin(
+        start.ts, start.bar_start, np.where(live, day.close, NEVER), ~np.isnan(day.value)
+    )
+    table = timetable(model, scenarios.scorer, origin, horizon, repeats)
     waiting = [
         reason or (None if bars else f"its bar is longer than {horizon}")
         for reason, bars in zip(start.waiting, table.wanted, strict=True)
@@ -158,6 +165,7 @@ def plan(
         is_priced=is_priced,
         unvalued=_unvalued(settings.portfolios, reasons),
         cautions=list(_cautions(model, table.wanted // repeats * table.days * is_priced)),
+        day_so_far={model.names[m]: float(np.expm1(day.value[m])) for m in np.flatnonzero(live)},
     )
     return scope, table
 
@@ -181,10 +189,7 @@ def _unvalued(
 def _cautions(model: Model, days: Floats) -> Iterator[str]:
     """`days` are those that the horizon holds of each market; zero for one without figures."""
     yield from model.cautions
-    priced = [market for market, own in zip(model.markets, days, strict=True) if own]
-    if any(m.config.is_intraday and m.config.exchange != "24/7" for m in priced):
-        yield "intraday bars leave out the moves between sessions, so no overnight loss is counted"
-    if priced and days.max() > 1.05 * (least := days[days > 0].min()):
+    if days.any() and days.max() > 1.05 * (least := days[days > 0].min()):
         yield (
             f"hours are trading time, so the horizon is {least:.2g} sessions of one market and "
             f"{days.max():.2g} of another; give it in days for one period"
@@ -200,7 +205,10 @@ def _weights(scenarios: Scenarios, kind: Kind, start: SimulationStart, scope: Sc
         raise FitError(f"they take from 1 to {_MOST_WEIGHTED} markets with prices, not {held.size}")
     law, is_now = scenarios.law(kind), kind == "hawkes"
     rates = start.by_type if is_now else scenarios.mean_rates * (kind == "poisson")
-    parts = law.parts(scenarios.hazards(rates), law.variance(start.var if is_now else None))
+    variance = law.variance(None)
+    if is_now:
+        variance = open_sessions(scenarios.scorer, law, start).expected(law.variance(start.var))
+    parts = law.parts(scenarios.hazards(rates), variance)
     types = (membership(len(scope.names), scenarios.model.groups) * rates)[held]
     clocks, now = scenarios.scorer.clocks, np.full(held.size, start.ts)
     sessions = (clocks.own(held, now) - clocks.own(held, now - 365 * DAY)) / DAY

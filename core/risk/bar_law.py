@@ -9,6 +9,7 @@ from core.arrays import Floats, Ints
 from core.engine.scoring.var import VarState
 from core.risk.common_moves import Moves
 
+EVERYONE = slice(None)
 # Means over a law are sums over these of its quantiles, which crowd into both tails.
 NODES = special.expit(np.linspace(-14, 14, 141))
 NODE_WEIGHTS = NODES * (1 - NODES) / np.sum(NODES * (1 - NODES))
@@ -45,12 +46,15 @@ class Parts(NamedTuple):
 class BarLaw(Protocol):
     correlation: Floats
 
-    def variance(self, state: VarState | None) -> Floats:
-        """Of each market's next bar; without a state, in the long run."""
+    def variance(self, state: VarState | None, markets: Ints | slice = EVERYONE) -> Floats:
+        """Of the next bar of the state's markets; without a state, in the long run."""
 
     def draw(
         self, markets: Ints, chances: Chances, moves: Moves, variance: Floats, usual: Floats
     ) -> Drawn: ...
+
+    def rest(self, markets: Ints, normals: Floats, variance: Floats, share: Floats) -> Floats:
+        """The log return over this share of a bar, without any jumps that are counted."""
 
     def sizes(self, markets: Ints, uniforms: Floats) -> Floats:
         """Of jumps that are counted."""

@@ -21,6 +21,10 @@ class Moves(NamedTuple):
     scale: Floats
     surprise: Floats
 
+    @property
+    def whole(self) -> Floats:
+        return self.foretold + self.scale * self.surprise
+
 
 class CommonMoves:
     """Owns what each path knows of the open bars' moves. The walk in paths.py draws from it."""

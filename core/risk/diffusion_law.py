@@ -5,7 +5,7 @@ import numpy as np
 from core.arrays import Floats, Ints
 from core.engine.scoring.var import VarState
 from core.model import Diffusion
-from core.risk.bar_law import NODE_WEIGHTS, NODES, Chances, Drawn, Parts
+from core.risk.bar_law import EVERYONE, NODE_WEIGHTS, NODES, Chances, Drawn, Parts
 from core.risk.common_moves import Moves
 
 _TINY = 1e-300
@@ -27,15 +27,17 @@ class DiffusionLaw:
         jumps = np.array([d.mean_fall, d.mean_rise, d.fall_probability])
         return cls(np.array(d.drift), covariance, jumps)
 
-    def variance(self, state: VarState | None) -> Floats:
-        return self._variance
+    def variance(self, state: VarState | None, markets: Ints | slice = EVERYONE) -> Floats:
+        return self._variance[markets]
 
     def draw(
         self, markets: Ints, chances: Chances, moves: Moves, variance: Floats, usual: Floats
     ) -> Drawn:
-        shock = moves.foretold + moves.scale * moves.surprise
-        value = self._drift[markets, None] + np.sqrt(variance) * shock
+        value = self._drift[markets, None] + np.sqrt(variance) * moves.whole
         return Drawn(value, np.zeros_like(value), variance)
+
+    def rest(self, markets: Ints, normals: Floats, variance: Floats, share: Floats) -> Floats:
+        return np.asarray(self._drift[markets, None] * share + np.sqrt(variance * share) * normals)
 
     def sizes(self, markets: Ints, uniforms: Floats) -> Floats:
         fall, rise, chance = self._jumps[:, markets]

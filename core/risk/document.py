@@ -49,6 +49,7 @@ def _about(scope: Scope) -> Document:
         "paths": scope.paths,
         "seed": scope.settings.seed,
         "joint_loss": scope.settings.joint_loss,
+        "day_so_far": scope.day_so_far,
         "waiting": {name: why for name, why in zip(scope.names, scope.waiting, strict=True) if why},
         "unvalued": scope.unvalued,
         "cautions": scope.cautions,

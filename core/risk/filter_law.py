@@ -19,7 +19,7 @@ from core.arrays import Floats, Ints
 from core.engine.scoring.var import VarState
 from core.engine.stress.tail_hazard import FREEDOM
 from core.model import Model, VarianceFilter
-from core.risk.bar_law import NODE_WEIGHTS, NODES, Chances, Drawn, Parts
+from core.risk.bar_law import EVERYONE, NODE_WEIGHTS, NODES, Chances, Drawn, Parts
 from core.risk.common_moves import Moves
 from core.risk.diffusion_law import DiffusionLaw
 from core.risk.return_statistics import ReturnStatistics, is_literal
@@ -59,12 +59,12 @@ class FilterLaw:
         law._garch = _standing(self._mean.size)
         return law
 
-    def variance(self, state: VarState | None) -> Floats:
+    def variance(self, state: VarState | None, markets: Ints | slice = EVERYONE) -> Floats:
         if state is None:
-            return self._long_run
-        implied = ((state.var[:, 0] + self._mean) / self._var_in_deviations) ** 2
-        found = np.where(self._has_variance, state.variance, implied)
-        return np.where(found > 0, found, self._long_run)
+            return self._long_run[markets]
+        implied = ((state.var[:, 0] + self._mean[markets]) / self._var_in_deviations[markets]) ** 2
+        found = np.where(self._has_variance[markets], state.variance, implied)
+        return np.where(found > 0, found, self._long_run[markets])
 
     def draw(
         self, markets: Ints, chances: Chances, moves: Moves, variance: Floats, usual: Floats
@@ -85,7 +85,7 @@ class FilterLaw:
         place = np.clip((rank - low) / np.maximum(width, _RAREST), _RAREST, 1 - _RAREST)
         if moves.foretold.any():
             place = special.ndtr(moves.foretold + moves.scale * special.ndtri(place))
-            rank_in_all = special.ndtr(moves.foretold + moves.scale * moves.surprise)
+            rank_in_all = special.ndtr(moves.whole)
         else:
             rank_in_all = rank
         shock = self._shocks.quantile(markets, filter_low + place * filter_width)
@@ -101,6 +101,11 @@ class FilterLaw:
         )
         variance = omega + variance * (beta + (alpha + gamma * (own < 0)) * own**2)
         return Drawn(value, np.max(depth * (jumps > 0), axis=0), variance)
+
+    def rest(self, markets: Ints, normals: Floats, variance: Floats, share: Floats) -> Floats:
+        shock = self._shocks.quantile(markets, special.ndtr(normals))
+        value = self._mean[markets, None] * share + np.sqrt(variance * share) * shock
+        return np.asarray(np.clip(value, -_LARGEST, _LARGEST))
 
     def sizes(self, markets: Ints, uniforms: Floats) -> Floats:
         return np.zeros(markets.size)  # only events are counted, and they have no price

@@ -9,20 +9,25 @@ import numpy as np
 from core.arrays import Floats, Ints
 from core.engine.output import SimulationStart
 from core.engine.scoring.scorer import Scorer
+from core.engine.session.scale import session_models
 from core.engine.stress.baseline import MovingBaseline
 from core.engine.stress.intensity import excitation
+from core.engine.stress.tail_hazard import FREEDOM
 from core.errors import InputError
 from core.events import Batch
 from core.model import Model
-from core.risk.arrivals import Arrivals, hawkes_process
+from core.risk.arrivals import Arrivals, Process, hawkes_process
 from core.risk.bar_law import BarLaw
 from core.risk.correlation_matching import matched_correlation
 from core.risk.diffusion_law import DiffusionLaw
 from core.risk.filter_law import FilterLaw
 from core.risk.lookup_table import Curves
+from core.risk.nights import NightLaw
+from core.risk.open_sessions import no_sessions, open_sessions
 from core.risk.paths import Scenario, Totals, simulate
 from core.risk.return_statistics import jump_edges, jump_rates, return_statistics
-from core.risk.timetable import Timetable, timetable
+from core.risk.shock_law import ShockLaw
+from core.risk.timetable import Origin, Timetable, timetable
 from core.stats.co_jumps import membership
 from core.times import NEVER, duration_ns, duration_text
 
@@ -39,6 +44,12 @@ class Scenarios:
         self.model, markets = model, model.markets
         self.scorer = Scorer([m.config for m in markets], [m.bars for m in markets], model.method)
         self.has_bars = self.scorer.bar_days > 0
+        self._night_share, self._day_variance = np.zeros((2, len(markets)))
+        for m, session in enumerate(session_models(model)):
+            if session and markets[m].config.is_intraday:
+                self._night_share[m] = 1 - session.remaining[0]
+                self._day_variance[m] = session.variance
+        self._night_shocks = ShockLaw(np.full(1, FREEDOM), np.zeros(1))
         self._law: BarLaw
         self._steady_law: BarLaw
         if model.diffusion:
@@ -72,9 +83,13 @@ class Scenarios:
             process, law = process.steady(self._steady_rates(kind)), self.law(kind)
             accrued = process.baseline * np.pad(-table.start[table.first], groups)
             lasting = process.baseline[: lasting.size]
-        variance = law.variance(start.var if kind == "hawkes" else None)
-        state = (start.traces, accrued, lasting, variance)
-        return Scenario(process, law, self.has_bars, self._jump, self._impact, *state)
+        scenario = self._at_rest(process, law)._replace(
+            traces=start.traces, accrued=accrued, lasting=lasting, nights=self._nights(kind, start)
+        )
+        if kind != "hawkes":
+            return scenario
+        sessions = open_sessions(self.scorer, law, start)
+        return scenario._replace(variance=law.variance(start.var), sessions=sessions)
 
     def law(self, kind: Kind) -> BarLaw:
         if kind == "no_jumps":
@@ -97,16 +112,44 @@ class Scenarios:
 
     def shocked(self, start: SimulationStart, events: Batch) -> tuple[SimulationStart, Floats]:
         """As if these had just come in besides. Also gives their marks, zero for no jump."""
+        if not events.size:
+            return start, np.empty(0)
         var, jumps = deepcopy((start.var, start.jumps))
         marks = np.nan_to_num(self.scorer.suppose(events, var, jumps))
         arrivals = Arrivals(self._process, start.traces, np.empty(0), 1)
         power = self.model.hawkes.mark_power
-        arrivals.excite_together(events.market, marks[:, None], lambda _, m: m.max(0) ** power)
+        arrivals.excite_together(
+            events.market, marks[:, None] > 0, lambda _, cells: marks[cells[0]].max(0) ** power
+        )
         return start._replace(traces=arrivals.traces[:, 0], var=var, jumps=jumps), marks
 
     @property
     def _member(self) -> Floats:
         return membership(self.has_bars.size, self.model.groups)
+
+    def _at_rest(self, process: Process, law: BarLaw) -> Scenario:
+        """With no excitation, the long-run variance, no session in progress and no nights."""
+        markets = self.has_bars.size
+        return Scenario(
+            process=process,
+            law=law,
+            has_bars=self.has_bars,
+            jump=self._jump,
+            impact=self._impact,
+            mark_power=self.model.hawkes.mark_power,
+            traces=np.zeros(process.decay.size),
+            accrued=np.zeros(process.counted.size),
+            lasting=np.zeros(markets),
+            variance=law.variance(None),
+            sessions=no_sessions(markets),
+            nights=NightLaw(np.zeros(markets), None),
+        )
+
+    def _nights(self, kind: Kind, start: SimulationStart) -> NightLaw:
+        is_known = (start.day.variance > 0) & (kind == "hawkes")
+        variance = np.where(is_known, start.day.variance, self._day_variance)
+        shocks = None if kind == "no_jumps" else self._night_shocks
+        return NightLaw(np.sqrt(self._night_share * variance), shocks)
 
     def _steady_rates(self, kind: Kind) -> Floats:
         return np.asarray(self._process.gather @ self.mean_rates * (kind == "poisson"))
@@ -120,20 +163,14 @@ class Scenarios:
 
     def _pilot(self, correlation: Floats) -> Floats:
         """That of returns over ten of the longest bars, from the long-run state."""
-        law, rows = copy(self._law), self._process.counted.size
+        law = copy(self._law)
         law.correlation, last = correlation, self.scorer.returns.last_ts
         longest = max(duration_ns(m.config.bar) for m in self.model.markets if m.bars)
         now = int(last.max())
-        span = (now, np.where(last == NEVER, now, last))
-        table = timetable(self.model, self.scorer, span, duration_text(_PILOT_BARS * longest))
-        state = (
-            np.zeros(self._process.decay.size),
-            np.zeros(rows),
-            np.zeros(last.size),
-            law.variance(None),
-        )
-        scenario = Scenario(self._process, law, self.has_bars, self._jump, self._impact, *state)
-        totals = Totals(table.wanted, _PILOT_PATHS)
+        began, scenario = np.where(last == NEVER, now, last), self._at_rest(self._process, law)
+        origin = Origin(now, began, np.full(last.size, NEVER), np.zeros(last.size, bool))
+        table = timetable(self.model, self.scorer, origin, duration_text(_PILOT_BARS * longest))
+        totals = Totals(table.wanted, scenario.sessions.remaining, _PILOT_PATHS)
         for closes in simulate(scenario, table, _PILOT_PATHS, 0, lambda: None):
             totals.add(closes)
         centred = totals.returns - totals.returns.mean(axis=1, keepdims=True)

@@ -17,6 +17,7 @@ from core.events import EVENT, MARK, RETURN, VALUE, WIDTH, Batch
 from core.model import Model
 from core.risk.assessment import Figures, Scope, figures_of, plan
 from core.risk.estimates import Estimates, tail
+from core.risk.open_sessions import is_live
 from core.risk.paths import Scenario, Totals, simulate
 from core.risk.scenarios import Scenarios
 from core.risk.timetable import Timetable
@@ -108,9 +109,14 @@ def what_if(
     events = Batch(
         np.full(market.size, start.ts), market, np.where(has_bars, RETURN, EVENT), values
     )
-    shocked, marks = scenarios.shocked(start, events)
+    # A shock to a session in progress is part of that day, and is no bar of its own.
+    live, so_far, marks = is_live(start)[market], start.day.value.copy(), np.zeros(market.size)
+    so_far[market[live]] += values[live, VALUE]
+    shocked, marks[~live] = scenarios.shocked(start, events.take(~live))
+    shocked = shocked._replace(day=start.day._replace(value=so_far))
     before, after = (scenarios.of("hawkes", state, table) for state in (start, shocked))
-    after = _backdated(before, after, market[has_bars], -table.start[table.first])
+    marks[live] = after.sessions.ended(market[live], np.zeros((1, 1)))[0][:, 0]
+    after = _backdated(before, after, market[has_bars & ~live], -table.start[table.first])
     without, with_it = (_course(s, scope, table, check) for s in (before, after))
     is_jump = dict(zip(shocks, (marks > 0).tolist(), strict=True))
     marked = set(compress(shocks, ~has_bars))
@@ -144,7 +150,7 @@ def _backdated(before: Scenario, after: Scenario, markets: Ints, open_for: Float
 def _course(
     scenario: Scenario, scope: Scope, table: Timetable, check: Callable[[], None]
 ) -> Course:
-    totals = Totals(table.wanted // HORIZONS, scope.paths)
+    totals = Totals(table.wanted // HORIZONS, scenario.sessions.remaining, scope.paths)
     found = np.full((5, len(scope.names), table.wanted.max()), np.nan)
     for closes in simulate(scenario, table, scope.paths, scope.settings.seed, check):
         totals.add(closes)

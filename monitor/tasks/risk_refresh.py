@@ -46,8 +46,8 @@ class RiskRefresh:
             while self._refresh:
                 began, published = time.monotonic(), pipeline.published
                 start = pipeline.simulation_start(time.time_ns())
-                arrays = (start.bar_start, start.accrued, start.traces, start.by_type)
-                state = (published.fingerprint, start.waiting, *map(bytes, arrays))
+                arrays = (start.bar_start, start.accrued, start.traces, start.by_type, *start.day)
+                state = (published.fingerprint, start.waiting, *(a.tobytes() for a in arrays))
                 if state != seen or self.latest is None:
                     await self._renew(published, start)
                 else:  # every market is closed

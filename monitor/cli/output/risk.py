@@ -102,12 +102,16 @@ def print_response(response: Document) -> None:
 
 
 def _print_scope(document: Document) -> None:
+    moves = ", ".join(f"{name} {move:+.2%}" for name, move in document["day_so_far"].items())
+    since = "latest price" if moves else "last close"
     print(
         f"As of {document['time'][:16].replace('T', ' ')} UTC, "
-        f"over {document['horizon']} from each market's last close.\n"
+        f"over {document['horizon']} from each market's {since}.\n"
         f"{document['paths']:,} paths, seed {document['seed']}; "
         "\N{PLUS-MINUS SIGN} is the simulation's standard error, not the model's."
     )
+    if moves:
+        print(f"The day so far, which is not part of the losses below: {moves}.")
     for caution in document["cautions"]:
         print(f"Mind that {caution}.")
     for name, reason in document["waiting"].items():
