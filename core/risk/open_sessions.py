@@ -56,5 +56,5 @@ def open_sessions(scorer: Scorer, law: BarLaw, start: SimulationStart) -> OpenSe
 
 
 def no_sessions(markets: int) -> OpenSessions:
-    nothing = np.empty((0, _NODES.size))
-    return OpenSessions(np.zeros(markets, bool), *np.ones((2, markets)), nothing, nothing)
+    whole, nothing = np.ones(markets), np.empty((0, _NODES.size))
+    return OpenSessions(np.zeros(markets, bool), whole, whole, nothing, nothing)

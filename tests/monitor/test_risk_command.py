@@ -8,15 +8,18 @@ from pathlib import Path
 from urllib.parse import quote
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from core.config.risk import RiskConfig
+from core.events import BAR, CLOSE
 from core.storage.model_store import ModelStore
+from core.times import SECOND, parse_utc
 from monitor.feeds.decoder import encode
 from monitor.tasks import risk_refresh
 from tests.studies.horizon_var import forecasts, scores
 from tests.support.commands import Running, aftershock, samples
-from tests.support.markets import later_events, published, write_files
+from tests.support.markets import batch, later_events, published, write_files
 from tests.support.pipelines import CONFIG, deliver, exposition, opened, start
 from tests.support.topics import create_topic, send
 
@@ -135,6 +138,12 @@ def test_the_service_follows_the_stream_with_the_command_s_figures(kafka, topic)
         assert shown == [entry["value"] for entry in wanted]
 
 
+async def until(condition):
+    async with asyncio.timeout(120):
+        while not condition():  # noqa: ASYNC110
+            await asyncio.sleep(0.01)
+
+
 def test_events_are_applied_while_a_refresh_hangs_and_its_failure_withdraws_the_gauges(monkeypatch):
     pipeline, assess = start(), risk_refresh.assess
     watch = risk_refresh.RiskRefresh(pipeline, RiskConfig(paths=1000, refresh="10ms"))
@@ -144,11 +153,6 @@ def test_events_are_applied_while_a_refresh_hangs_and_its_failure_withdraws_the_
         has_begun.set()
         may_end.wait(60)
         raise MemoryError
-
-    async def until(condition):
-        async with asyncio.timeout(120):
-            while not condition():  # noqa: ASYNC110
-                await asyncio.sleep(0.01)
 
     async def staged():
         task = asyncio.create_task(watch.run())
@@ -176,3 +180,57 @@ def test_through_2008_the_model_s_var_is_breached_less_than_the_poisson_model_s(
     assert found.loc["model", "breaches, %"] < found.loc["Poisson", "breaches, %"] / 2
     assert found["quantile loss, bp"].idxmax() == "Poisson"
     assert np.all(table["model"] > 0)
+
+
+def falling_minutes(count):
+    """SPX's first minutes after the model's history, down to 6% below its last close."""
+    history, market = published().history, published().model.names.index("SPX")
+    last = history.values[history.market == market, CLOSE][-1]
+    times = parse_utc("2016-01-04T14:30") + 60 * SECOND * np.arange(1, count + 1)
+    prices = last * np.linspace(1, 0.94, count)
+    return batch([(ts, market, BAR, (p, p, p, p, 60)) for ts, p in zip(times, prices, strict=True)])
+
+
+@pytest.mark.slow
+def test_an_intraday_file_beside_the_daily_ones_gives_the_risk_in_mid_session():
+    files, minutes = (
+        [path for path in write_files(".") if path.stem != "banks"],
+        falling_minutes(90),
+    )
+    for path in files:
+        table = pd.read_csv(path)
+        table[table["Date"] < "2016"].to_csv(path, index=False)
+    Path("live").mkdir()
+    times = pd.to_datetime(minutes.ts, utc=True)
+    pd.DataFrame({"time": times, "close": minutes.values[:, CLOSE]}).to_csv(
+        "live/SPX.csv", index=False
+    )
+
+    calm, fallen = (aftershock("risk", "--json", *files, *f).json() for f in ([], ["live/SPX.csv"]))
+    assert (calm["day_so_far"], fallen["day_so_far"]) == ({}, {"SPX": pytest.approx(-0.06)})
+    before, after = (found["models"]["hawkes"]["markets"]["SPX"] for found in (calm, fallen))
+    assert after["var"]["0.01"]["value"] > 1.3 * before["var"]["0.01"]["value"]
+    assert "losses below: SPX -6.00%" in aftershock("risk", *files, "live/SPX.csv").out
+
+
+def test_live_prices_alone_renew_the_figures_and_nothing_new_does_not(monkeypatch):
+    pipeline, assess, starts = start(), risk_refresh.assess, []
+    watch = risk_refresh.RiskRefresh(pipeline, RiskConfig(paths=1000, horizon="2d", refresh="1ms"))
+    monkeypatch.setattr(risk_refresh, "assess", lambda *a: starts.append(a[1]) or assess(*a))
+    looks, read = [], pipeline.simulation_start
+    monkeypatch.setattr(pipeline, "simulation_start", lambda wall: looks.append(0) or read(wall))
+
+    async def staged():
+        deliver(pipeline, falling_minutes(3).take(slice(1)))
+        task = asyncio.create_task(watch.run())
+        await until(lambda: watch.latest)
+        calm = watch.latest.figures["hawkes"].var.value[3, 0]
+        deliver(pipeline, falling_minutes(3).take(slice(1, None)))
+        await until(lambda: watch.latest.scope.day_so_far["SPX"] < -0.05)
+        assert watch.latest.figures["hawkes"].var.value[3, 0] > 1.3 * calm
+        so_far = len(looks)
+        await until(lambda: len(looks) > so_far + 3)
+        task.cancel()
+
+    asyncio.run(staged())
+    assert len(starts) == 2
