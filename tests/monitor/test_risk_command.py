@@ -211,6 +211,8 @@ def test_an_intraday_file_beside_the_daily_ones_gives_the_risk_in_mid_session():
     before, after = (found["models"]["hawkes"]["markets"]["SPX"] for found in (calm, fallen))
     assert after["var"]["0.01"]["value"] > 1.3 * before["var"]["0.01"]["value"]
     assert "losses below: SPX -6.00%" in aftershock("risk", *files, "live/SPX.csv").out
+    unpublished = aftershock("risk", "--json", "--state", "none", *files, "live/SPX.csv").json()
+    assert unpublished["day_so_far"] == {"SPX": pytest.approx(-0.06)}
 
 
 def test_live_prices_alone_renew_the_figures_and_nothing_new_does_not(monkeypatch):
