@@ -157,8 +157,6 @@ class MarketStage:
         with_day = self.tracker.at(at, past) if past.has_day else stress
         has_begun, reporting = self.tracker.now != NEVER, stress.reporting[0]
         ready = reporting[:-1] & scorer.is_warm() & (has_begun and not self._is_provisional)
-        var = deepcopy(scorer.var)
-        var.variance[stress.has_lapsed[0, :-1]] = 0  # which stands for the long-run level
         return SimulationStart(
             ts=at,
             waiting=list(self._waiting(ready, reporting)),
@@ -167,7 +165,7 @@ class MarketStage:
             traces=stress.path.traces[0],
             by_type=with_day.path.by_type[0],
             lasting=with_day.path.lasting[0],
-            var=var,
+            var=scorer.var_in_step(stress.has_lapsed[0, :-1]),
             jumps=deepcopy(scorer.jumps),
             day=self._views.day_so_far(at),
         )

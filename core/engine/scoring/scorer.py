@@ -1,6 +1,7 @@
 """What each market can work out from its own events: returns, VaR, exceedances and jumps."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import NamedTuple
 
 import numpy as np
@@ -134,6 +135,14 @@ class Scorer:
         """[market, level]: VaR and shortfall of the bar that is open at `now`, or opens next."""
         forecasts, usual = (self.var.var, self.var.shortfall), self._next_usual(now)
         return [f[:, : self.levels.size] * usual[:, None] for f in forecasts]
+
+    def var_in_step(self, has_stopped: Bools) -> VarState:
+        """A copy of the filters, with those that have stopped as calm or as wild as the others."""
+        var, long_run = deepcopy(self.var), np.nan_to_num(self._var_rules.garch[:, -1])
+        counts = ~has_stopped & (var.variance > 0) & (long_run > 0)
+        level = np.mean(var.variance[counts] / long_run[counts]) if counts.any() else 1.0
+        var.variance[has_stopped] = level * long_run[has_stopped]
+        return var
 
     def suppose(self, batch: Batch, var: VarState, jumps: JumpState) -> Floats:
         """The marks of returns and events at one time. Only the states given are moved."""
