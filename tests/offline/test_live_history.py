@@ -19,7 +19,7 @@ from offline.backtest.scores import score
 from offline.calibration.calibrate import calibrate
 from offline.calibration.markets.own_bars import own_bars
 from offline.calibration.markets.scored import score_market
-from offline.calibration.markets.session import fit_profile
+from offline.calibration.markets.session import fit_profile, with_thresholds_of
 from tests.support import ticks
 from tests.support.commands import aftershock
 from tests.support.live_history import (
@@ -267,3 +267,11 @@ def test_the_commands_take_files_of_live_prices():
     assert aftershock("fit", *both, "--json").json()["tails"]["SPX"] == pytest.approx(
         fitted["tails"]["SPX"], rel=1e-4
     )
+
+
+def test_a_daily_session_follows_the_thresholds_that_gmm_gives_its_bars():
+    market = scored(live_bars(JUNE, JULY), closes())
+    bars = market.bars.model_copy(update={"fall_threshold": 0.05})
+    method = Method(calibration={"method": "gmm"})
+    found = with_thresholds_of(market.session, SPX, bars, method)
+    assert found == market.session.model_copy(update={"fall_threshold": 0.05}) != market.session
