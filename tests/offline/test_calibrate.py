@@ -153,9 +153,12 @@ def test_ticks_beside_daily_bars_keep_a_decay_of_their_own_and_a_hole_is_left_ou
     result = calibrate(with_events(History(markets, events, {}, {}, []), events), steady)
     assert result.fit.model.decay[0, 0, 0] > 20 * result.fit.model.decay[1, 1, 0]
     assert result.fit.model.mean_offspring.diagonal().min() > 0.1
-    # The ticks make up nearly all the system's intensity, and its years without them are no calm.
+    # The two count alike, and only in the week with ticks: the years without them are no calm.
+    rows = Engine(result.model).warm_up(result.recent).readings
+    daily = rows.stress[(rows.market == 1) & (rows.ts > ticked.ts[0])].mean()
+    assert daily > 0.3  # so a link from that week has not taken the place of its baseline
     assert result.model.system_stress.fire == pytest.approx(
-        result.model.markets[0].stress.fire, rel=0.1
+        (result.model.markets[0].stress.fire + daily) / 2, rel=0.1
     )
     assert result.activities["A"].sample.targets[0].opens.size == 5
     assert "after 2025-03-05T16:59" in result.notes[0]

@@ -26,6 +26,7 @@ _TRIAL_DECAYS = np.array([5.0, 0.5, 0.05])  # a bar; for events, a tenth of the 
 _TRIAL_SHARES = np.geomspace(0.01, 0.9, 16)
 _NARROW = 8  # types
 _FEWEST_SEEN = 3  # of a source's jumps, while its target was observed
+_FEWEST_SHARED = 10  # of a target's jumps, or else half of them, while its source was observed
 
 
 def fit_jumps(
@@ -75,7 +76,8 @@ def with_few_sources(jumps: JumpSample) -> JumpSample:
 
     Each target then keeps itself, and the sources that raise its likelihood by more than the best
     of so many would by chance (Chen and Chen's extended BIC). A source that hardly jumped while the
-    target was observed is always left out, since nothing would bound its weight.
+    target was observed is always left out, since nothing would bound its weight. So is one that was
+    observed for hardly any of the target's jumps: its stand-ins would pass for the baseline.
     """
     sample, types = jumps.sample, len(jumps.sample.targets)
     absent = {
@@ -84,10 +86,27 @@ def with_few_sources(jumps: JumpSample) -> JumpSample:
         for j, (times, _, weights) in enumerate(sample.sources)
         if i != j and weights[(times >= target.start) & (times < target.end)].sum() < _FEWEST_SEEN
     }
+    absent |= _hardly_shared(jumps)
     if types > _NARROW and 2 * _mean_events(sample) < types * _JUMPS_A_WEIGHT:
         everyone = set(range(types))
         absent |= {(i, j) for i in everyone for j in everyone - _firm_sources(sample, i)}
     return jumps._replace(sample=replace(sample, absent=frozenset(absent)))
+
+
+def _hardly_shared(jumps: JumpSample) -> set[tuple[int, int]]:
+    """The (target, source) pairs in which the source was observed for few of the target's jumps."""
+    spans = np.array(jumps.spans)
+    shared = [(spans[[*group], 0].max(), spans[[*group], 1].min()) for group in jumps.groups]
+    starts, ends = np.array([*jumps.spans, *shared]).T
+    found = set()
+    for i, (times, _, weights) in enumerate(jumps.sample.sources):
+        is_own = (times >= starts[i]) & (times <= ends[i])
+        times, counts = times[is_own], np.r_[0, np.cumsum(weights[is_own])]
+        seen = (
+            counts[np.searchsorted(times, ends, "right")] - counts[np.searchsorted(times, starts)]
+        )
+        found |= {(i, int(j)) for j in np.flatnonzero(seen < min(_FEWEST_SHARED, counts[-1] / 2))}
+    return found
 
 
 def _firm_sources(sample: Sample, i: int) -> set[int]:
