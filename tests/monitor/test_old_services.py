@@ -4,6 +4,7 @@
 """
 
 import json
+from math import log
 
 import pytest
 
@@ -15,6 +16,8 @@ ROLES = {
     "format-2": ["all"],
     "format-3-one-process": ["all"],
     "format-3-workers": ["markets", "ticks"],
+    "format-4-one-process": ["all"],
+    "format-4-workers": ["markets", "ticks"],
 }
 MODELLED = {"JumpCluster", "Contagion", "SystemStress", "VarBreachCluster"}
 each_folder = pytest.mark.parametrize("name", ROLES)
@@ -41,6 +44,18 @@ def names(alerts, status):
     return {alert["name"] for alert in alerts if alert["status"] == status}
 
 
+def drop_large_moves(found):
+    """Releases before format 4 had no such alert."""
+    status, records = found["status"], found["on_kafka"]
+    assert "LargeMove" in names(status["firing"], "firing")
+    status["firing"] = [alert for alert in status["firing"] if alert["name"] != "LargeMove"]
+    found["on_kafka"] = {key: a for key, a in records.items() if a["name"] != "LargeMove"}
+
+
+def last_return(found, name):
+    return next(m for m in found["status"]["markets"] if m["name"] == name)["last"]["return"]
+
+
 @pytest.mark.process
 @each_folder
 def test_it_opens_with_the_same_gauges_counters_and_open_episodes(name):
@@ -49,19 +64,29 @@ def test_it_opens_with_the_same_gauges_counters_and_open_episodes(name):
     assert list(differences(expected["opened"], found)) == []
     assert names(found["status"]["firing"], "firing") >= MODELLED | {"ModelStale"}
     assert found["metrics"]["events_waiting"] > 0
+    if name.startswith("format-4"):
+        assert found["metrics"]["session_var_exceeded 0.01 WEST"] == 1
+        assert last_return(found, "EAST") == pytest.approx(log(0.96), abs=1e-6)
+        assert "LargeMove" in names(found["status"]["firing"], "firing")
 
 
 @each_folder
 def test_it_goes_on_to_the_same_gauges_alerts_and_archive(name, broker):
     folder, expected = unpacked(name)
     found = stored.gone_on(stored.Release(), ROLES[name], folder, broker.address)
+    if not name.startswith("format-4"):
+        drop_large_moves(found)
     assert list(differences(expected["gone_on"], found)) == []
     assert found["on_kafka"].keys() == expected["gone_on"]["on_kafka"].keys()
     ended = names(found["on_kafka"].values(), "resolved")
     assert ended >= MODELLED | {"ActivityBurst", "ModelStale"}
     assert ("FeedStale" in ended) == (name != "format-2")
+    if name.startswith("format-4"):
+        assert last_return(found, "EAST") == pytest.approx(log(0.965), abs=1e-6)
+        assert "LargeMove" in ended
 
     aftershock("replay", "--archive", "--out", "out")
     replayed = {f"{alert['id']} {alert['status']}": alert for alert in read_alerts("out")}
-    live = {key: alert for key, alert in found["on_kafka"].items() if alert["name"] in MODELLED}
+    repeatable = MODELLED | {"LargeMove"}
+    live = {key: alert for key, alert in found["on_kafka"].items() if alert["name"] in repeatable}
     assert list(differences(live, replayed)) == []

@@ -13,7 +13,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from shutil import copy, copytree
 
-import pyarrow.dataset
+import numpy as np
+import pandas as pd
 
 from tests.support.commands import Running
 from tests.support.receivers import Webhook
@@ -29,6 +30,7 @@ KEPT_FOR_EVER = {"retention.ms": "-1"}  # the messages have their old timestamps
 _TIMED_METRICS = (
     *("alert_active", "alert_failures", "alerts_held", "alerts_sent", "alerts_unsent"),
     *("consumer_lag", "episodes_not_paged", "processing_latency", "receiver_up", "watermark_delay"),
+    *("process_", "python_info"),
 )
 _TIMED_KEYS = ("age_seconds", "feed", "history_revision", "revision", "wall_time")
 
@@ -39,6 +41,7 @@ class Release:
     def __init__(self, checkout=None, format_version=3):
         self._path = [f"PYTHONPATH={checkout}"] if checkout else []
         self.has_receivers = format_version >= 3  # with which FeedStale and the roles came too
+        self.has_live_prices = format_version >= 4
 
     def command(self, **settings):
         if not self.has_receivers:
@@ -155,7 +158,9 @@ def _archived():
     for part, price in (("ticks", "price"), ("bars", "close")):
         files = [str(path) for path in STATE.glob(f"archive/{part}/date=*/**/*.parquet")]
         if files:
-            rows = pyarrow.dataset.dataset(files).to_table().to_pandas()
-            distinct = len(rows.drop_duplicates(["symbol", "ts"]))
-            found[part] = {"rows": len(rows), "distinct": distinct, "sum": float(rows[price].sum())}
+            every = pd.concat(map(pd.read_parquet, files), ignore_index=True)
+            has_length = every.reindex(columns=["length"])["length"].notna()
+            for kind, rows in every.groupby(np.where(has_length, f"{part} with a length", part)):
+                distinct, total = len(rows.drop_duplicates(["symbol", "ts"])), rows[price].sum()
+                found[kind] = {"rows": len(rows), "distinct": distinct, "sum": float(total)}
     return found
