@@ -15,7 +15,7 @@ export function showHeadline(status) {
   // Without data, stress decays, so calm would be a guess.
   const isBlind = outage && state.rank <= NORMAL.rank;
   // One market can crash while the system as a whole reads normal.
-  const hasMoved = firing("LargeMove").length > 0 && state !== STRESSED;
+  const hasMoved = firing("LargeMove").length > 0 && state !== STRESSED && !isBlind;
   const word = hasMoved ? "Large move" : isBlind ? "No fresh data" : status.model ? state.word : "No model yet";
   byId("headline").className = `wide ${hasMoved ? "alarm" : isBlind ? "faint" : state.tone}`;
   show(byId("level"), word);
