@@ -8,7 +8,7 @@ from core.config.markets import MarketConfig
 from core.engine.engine import Engine
 from core.engine.scoring.returns import APPLIED, WRONG_TYPE
 from core.engine.stress.tail_hazard import FREEDOM
-from core.events import BAR, CLOSE, QUOTE, TRADE
+from core.events import BAR, CLOSE, QUOTE, TRADE, concatenate
 from core.model import PROFILE_POINTS, SessionModel
 from core.stats.hawkes import HawkesModel
 from core.times import DAY, HOUR, MINUTE, SECOND, parse_utc, rfc3339
@@ -230,6 +230,13 @@ def test_ticks_give_a_model_of_bars_the_rows_of_those_bars():
     ]
     expected = run(batch(bars), new_york=market).readings
     np.testing.assert_equal((ticked.ts, ticked.value), (expected.ts, expected.value))
+
+
+def test_no_bar_is_made_across_official_hours_on_the_clock():
+    hours = [(ts, NEW_YORK, BAR, 100.0) for ts in range(OPEN_AT + 30 * MINUTE, CLOSE_AT + 1, HOUR)]
+    events = concatenate([minutes([100.0] * 390), batch(hours)]).in_time_order()
+    rows = run(events, new_york=MarketConfig(exchange="XNYS", bar="1h")).readings
+    assert rows.ts.tolist() == [ts for ts, *_ in hours]
 
 
 def test_one_bar_a_day_that_is_stamped_inside_the_session_is_still_the_days_bar():

@@ -133,7 +133,7 @@ def _live_price(t: Tracking, n: int) -> int:
     s.prices, s.unlabelled = s.prices + 1, s.unlabelled + is_unlabelled
 
     if s.bar_ns < DAY:
-        if t.rules[m].makes_bars and not is_instant and at.bar_end > s.last_ts:
+        if t.rules[m].makes_bars and not is_instant and not _has_its_bar(s, at):
             if s.bar_due != at.bar_end:
                 s.open = s.high = s.low = np.nan
             s.bar_due = at.bar_end
@@ -150,6 +150,13 @@ def _live_price(t: Tracking, n: int) -> int:
     _move_price(t, n, values[n, CLOSE], is_instant)
     _step(t, m, ts, n, True).is_given = True
     return APPLIED
+
+
+@tight_kernel
+def _has_its_bar(s: Any, at: Any) -> bool:
+    """Official bars may lie across ours, as hours on the clock do in a session from 09:30."""
+    lies_across = s.last_ts > at.opened and (s.last_ts - at.opened) % s.bar_ns != 0
+    return bool(at.bar_end <= s.last_ts or (lies_across and at.bar_end < s.last_ts + s.bar_ns))
 
 
 @tight_kernel
@@ -252,7 +259,7 @@ def _own_bar(t: Tracking, n: int) -> int:
                 s.move_due = at.following
         else:
             s.last_ts, s.last_close = ts, close
-            s.bar_due = NOT_DUE if s.bar_due <= ts else s.bar_due
+            s.bar_due = NOT_DUE if s.bar_due <= max(ts, at.bar_end) else s.bar_due
     is_price = is_priced and s.bar_ns < DAY and at.is_inside and at.session >= s.session
     if is_price:
         if kind == RETURN and np.isnan(s.price):
