@@ -9,9 +9,10 @@ import numpy as np
 from core.arrays import Ints
 from core.config.markets import MarketConfig
 from core.errors import InputError
-from core.events import BAR, EVENT, LENGTH, OPEN, QUOTE, TRADE, Batch
+from core.events import BAR, EVENT, LENGTH, OPEN, QUOTE, TRADE, Batch, empty_batch
 from core.lengths import length_text
 from core.times import DAY, HOUR, SECOND, duration_text
+from offline.history.bar_ends import vote
 from offline.history.hours import likeliest_exchange, likeliest_stamp, observed_hours
 from offline.history.parsing.timestamps import Stamps
 from offline.history.series import Series
@@ -56,6 +57,11 @@ def infer_market(parts: Sequence[Series], stamp: str | None = None) -> tuple[Mar
 
 def infer_stamp(series: Series, ts: Ints, market: MarketConfig | None) -> Literal["start", "end"]:
     """Most vendors stamp a candle with its start, and a lone price or return with its own time."""
+    if market and series.kind == BAR and series.stamps.style == "utc":
+        own = series.stamps.values.astype(np.int64)
+        bars = Batch(own, np.zeros_like(own), np.full(own.size, BAR), series.values)
+        if (votes := vote(bars, market.intraday_ns, market, empty_batch())).is_clear:
+            return votes.winner(bars)
     has_range = series.kind == BAR and not np.isnan(series.values[:, OPEN]).all()
     return (market and likeliest_stamp(ts, market)) or ("start" if has_range else "end")
 

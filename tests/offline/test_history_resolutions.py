@@ -216,3 +216,9 @@ def test_real_feeds_that_run_round_the_clock_show_their_stamp(data, file):
         ):
             np.testing.assert_equal(history.events.ts[history.is_live_price()], ends)
             assert warnings(history) == []
+
+
+@pytest.mark.parametrize("file", ["multi_5m/SPX", "multi_5m/NDX", "world_1h/FTSE"])
+def test_such_a_feed_shows_its_stamp_when_it_is_the_markets_only_file(data, file):
+    (market,) = read(data / f"intraday/{file}.parquet").markets.values()
+    assert market.stamp == "end"
