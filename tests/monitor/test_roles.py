@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from core.errors import InputError
-from core.events import EVENT, TRADE, concatenate
+from core.events import EVENT, TRADE, concatenate, is_tick
 from core.storage.archive.layout import Archive
 from core.storage.model_store import ModelStore
 from core.storage.partition_store import LostError
@@ -220,4 +220,5 @@ def test_going_from_one_process_to_workers_and_back_reads_each_tick_once():
     np.testing.assert_array_equal(np.sort(archived("ticks")["ts"].astype("int64")), events.ts)
     market, end = model.model.markets[0], int(events.ts[-1])
     held = ArchiveIndex(Archive(CONFIG.state), end, 1, 30).of(market.name, market.config, end, None)
-    np.testing.assert_array_equal(held.read(market.config).events.ts, events.ts[events.market == 0])
+    read = held.read(market.config).events  # the markets process has archived their bars too
+    np.testing.assert_array_equal(read.ts[is_tick(read.kind)], events.ts[events.market == 0])
