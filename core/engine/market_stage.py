@@ -82,6 +82,7 @@ class MarketStage:
         self._markets, self._horizons = len(markets), len(horizons)
         self._at_once = max(1, _CELLS_AT_ONCE // (self._markets * max(self._markets, 32)))
         self._revisions = Revisions(self._of_bars(), self._score_again, self._at_once)
+        self._nothing: Output | None = None  # the output with no rows, once it has been made
 
     def process(
         self, batch: Batch, alerting: bool, forecasts: bool, is_history: bool = False
@@ -249,8 +250,9 @@ class MarketStage:
     def _cuts(self, steps: Records) -> Ints:
         """Pieces bound the memory. One begins where a bar is withdrawn, or a time comes again."""
         moments, bars = steps["moment"], steps[["moment", "ts"]][steps["is_bar"]]
+        read = moments[steps["is_bar"] | self._views.moves_stress(steps)]
         firsts = bars["moment"][piece_starts(bars["moment"], bars["ts"], bars.size + 1)[1:]]
-        spaced = moments[moment_bounds(moments)[: -1 : self._at_once]]
+        spaced = read[moment_bounds(read)[self._at_once : -1 : self._at_once]]
         cuts = np.searchsorted(moments, np.r_[firsts, spaced, moments[steps["withdraws"]]])
         return np.union1d(cuts, [0])
 
@@ -279,6 +281,12 @@ class MarketStage:
         self, steps: Steps, alerting: bool, forecasts: bool
     ) -> tuple[Output, list[_Timed]]:
         scorer, tracker, records = self.scorer, self.tracker, steps.records
+        # Most batches of ticks bring only prices of intraday markets, which move no stress.
+        is_quiet = not (records["is_bar"].any() or records["withdraws"].any())
+        is_quiet = is_quiet and not self._views.moves_stress(records).any()
+        if is_quiet and self._nothing:
+            self._views.move(records)
+            return self._nothing, []
         began, warm, known = self._past(), scorer.is_warm(), self._views.filters()
         breaches = scorer.backtest.breaches[:, 0].copy()
         if (records["standing"] & REPLACEABLE).any():
@@ -327,6 +335,7 @@ class MarketStage:
         if forecasts:
             ratios = np.where(self._shown(stress, is_warm[closed_by]), stress.stress, np.nan)
             output = replace(output, session=day.rows(moments, ratios))
+        self._nothing = output if is_quiet else self._nothing
         return replace(output, settled=self._revisions.note(scores.events)), timed
 
     def _output(

@@ -74,6 +74,11 @@ class SessionViews:
             jump_impact=np.where(is_shown, outlook.jump_impact, np.nan),
         )
 
+    def move(self, steps: Records) -> None:
+        """Each market's view becomes that of its last step."""
+        for name in VIEW.names or ():
+            self.state[name][steps["market"]] = steps[name]
+
     def follow(
         self, steps: Records, is_scored: Bools, before: Filter, scores: Scores, was_warm: Bools
     ) -> "ViewPath":
@@ -87,9 +92,7 @@ class SessionViews:
             np.r_[before.variance, scores.variance[:, 1]][known],
             np.r_[before.var, scores.next_var][known],
         )
-        last = self._everyone.copy()
-        last[market] = np.arange(market.size)
-        self.state[:] = views[last]
+        self.move(steps)
         is_warm = np.r_[was_warm, scores.warm][known]
         return ViewPath(self._outlook, steps, market, views, filters, is_warm)
 
