@@ -11,6 +11,7 @@ from core.storage.archive.filing import pruned_until
 from core.storage.archive.layout import Archive
 from core.storage.model_store import ModelStore
 from core.storage.nightly_status import read_status
+from core.times import parse_utc
 from offline.report.files import latest_report, read_report
 from offline.report.html.page import report_page
 from tests.fixtures import write_state
@@ -61,7 +62,12 @@ def test_every_file_of_format_3_opens_whole():
     np.testing.assert_allclose(pipeline.engine.snapshot().var, expected["var"])
     save()
     aftershock("replay", "--archive", "--out", "out")
-    assert read_alerts("out") == [alert.model_dump() for alert in pipeline.recent_alerts]
+    replayed = [  # the release that wrote the checkpoint had no LargeMove
+        alert
+        for alert in read_alerts("out")
+        if alert["name"] != "LargeMove" or parse_utc(alert["started"]) > write_state.SAVED_AT
+    ]
+    assert replayed == [alert.model_dump() for alert in pipeline.recent_alerts]
     Path("aftershock.toml").write_text(write_state.SETTINGS)
     aftershock("nightly", "--force")
     assert store.load(3).model.history_start == store.load(1).model.history_start
