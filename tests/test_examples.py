@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from core.config.file import load_config
-from core.events import QUOTE, TRADE
+from core.events import LENGTH, QUOTE, TRADE
 from core.times import LATEST
 from monitor.feeds.decoder import Decoder
 from monitor.roles import derived_message as derived
@@ -103,11 +103,14 @@ def test_every_config_loads():
 
 
 def test_every_message_is_read():
-    own, mapped = (text.encode() for text in examples(page("messages-and-feeds"), "json"))
-    decoded = Decoder(["IBM", "SPX", "banks"], {}).decode([own], LATEST)
-    assert (decoded.events.size, decoded.rejections) == (5, [])
-    Path("a.toml").write_text(*examples(page("messages-and-feeds"), "toml"))
-    feed = load_config(Path("a.toml")).feeds["desk.ticks"]
+    own, live, mapped = (text.encode() for text in examples(page("messages-and-feeds"), "json"))
+    decoded = Decoder(["IBM", "SPX", "banks"], {}).decode([own, live], LATEST)
+    assert (decoded.events.size, decoded.rejections) == (6, [])
+    assert decoded.events.values[-1, LENGTH] == 60
+    Path("a.toml").write_text("\n".join(examples(page("messages-and-feeds"), "toml")))
+    feeds = load_config(Path("a.toml")).feeds
+    assert feeds["minute-bars"].length == "1m"
+    feed = feeds["desk.ticks"]
     decoded = Decoder(["IBM"], {}, feed).decode([mapped], LATEST)
     assert (decoded.events.kind.tolist(), decoded.ignored) == ([TRADE, QUOTE], 1)
     assert derived.decode(*examples(page("scaling"), "json")).end == 781
