@@ -191,6 +191,9 @@ def test_it_shows_the_day_so_far_against_var_and_leads_with_a_large_move(page, k
         expect(page.locator("#level")).to_have_text("Large move")
         expect(page.locator("#where button").first).to_have_text("SPX ▼ \u22122.50%")
         expect(page.locator("#firing")).to_contain_text("SPX is down 2.50% since the previous")
+        calm = "{ stress: 1, thresholds: { fire: 4, resolve: 2 } }"
+        state = f"import('./static/wording.js').then((w) => w.stateOf({calm}, false, true).word)"
+        assert page.evaluate(state) == "Large move"
         page.get_by_role("button", name="Today").click()
         assert column(page, "Today") == ["▼ \u22122.50%", "+0.50%", "\u2013", "\u2013"]
         page.set_viewport_size({"width": 360, "height": 740})

@@ -42,7 +42,7 @@ async function fetchAll() {
     // The move now, or the day's bar once the session has closed.
     const move = alertsOf.get(market.name)?.find((alert) => alert.name === "LargeMove");
     market.largeMove = move && (market.session.return ?? (market.bar === "1d" ? market.last?.return : null) ?? move.value);
-    market.state = stateOf(market, market.alerts.has("JumpCluster"));
+    market.state = stateOf(market, market.alerts.has("JumpCluster"), Boolean(move));
     market.isTroubled = market.state.rank >= ELEVATED.rank || market.alerts.size > 0;
   }
   if (!news.markets.some((market) => market.name === chosen)) {

@@ -26,11 +26,13 @@ const NO_READING = { word: "No reading", sign: "○", tone: "faint", rank: 0 };
 export const NORMAL = { word: "Normal", sign: "●", tone: "calm", rank: 1 };
 export const ELEVATED = { word: "Elevated", sign: "◆", tone: "raised", rank: 2 };
 export const STRESSED = { word: "Stressed", sign: "▲", tone: "alarm", rank: 3 };
+const LARGE_MOVE = { word: "Large move", sign: "■", tone: "alarm", rank: 3 };
 
 // Stress that the next close will take away fires no alert, but is above the threshold all the same.
-export function stateOf({ stress, thresholds }, isFiring) {
+export function stateOf({ stress, thresholds }, isFiring, hasMoved = false) {
+  if (stress != null && (isFiring || stress > thresholds.fire)) return STRESSED;
+  if (hasMoved) return LARGE_MOVE;
   if (stress == null) return NO_READING;
-  if (isFiring || stress > thresholds.fire) return STRESSED;
   return stress > thresholds.resolve ? ELEVATED : NORMAL;
 }
 
