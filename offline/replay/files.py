@@ -19,7 +19,7 @@ from core.engine.gauges import (
     axis_labels,
     label_combinations,
 )
-from core.engine.output import Output, is_replaced
+from core.engine.output import Output, Readings, SessionRows, is_replaced
 from core.errors import InputError
 from core.events import Batch
 from core.running.model import RunningModel
@@ -102,11 +102,7 @@ def write_replay(replayed: Replayed, folder: Path) -> None:
 
 def session_table(engine: Engine, output: Output) -> pd.DataFrame:
     rows = output.session
-    columns = {
-        "time": [rfc3339(ts) for ts in rows.ts],
-        "market": np.array(engine.model.names, object)[rows.market],
-        "return": rows.value,
-    }
+    columns = _first_columns(engine, rows)
     for i, level in enumerate(engine.model.method.var.levels):
         columns[f"exceeded_{level:g}"] = pd.array(rows.exceeded[:, i], "Int8")
     return pd.DataFrame(columns | {"jump_probability": rows.probability, "stress": rows.stress})
@@ -114,11 +110,7 @@ def session_table(engine: Engine, output: Output) -> pd.DataFrame:
 
 def gauge_table(engine: Engine, output: Output) -> pd.DataFrame:
     rows = output.readings
-    columns = {
-        "time": [rfc3339(ts) for ts in rows.ts],
-        "market": np.array(engine.model.names, object)[rows.market],
-        "return": rows.value,
-    }
+    columns = _first_columns(engine, rows)
     for i, level in enumerate(engine.model.method.var.levels):
         columns[f"var_{level:g}"] = rows.var[:, i]
         columns[f"es_{level:g}"] = rows.shortfall[:, i]
@@ -136,6 +128,14 @@ def gauge_table(engine: Engine, output: Output) -> pd.DataFrame:
         rows.probability[np.arange(rows.ts.size), shortest],
     )
     return table
+
+
+def _first_columns(engine: Engine, rows: Readings | SessionRows) -> dict[str, Any]:
+    return {
+        "time": [rfc3339(ts) for ts in rows.ts],
+        "market": np.array(engine.model.names, object)[rows.market],
+        "return": rows.value,
+    }
 
 
 def _gauge_columns(
